@@ -1,0 +1,103 @@
+"""Upper bounds on θ, each as a curve and with its minimiser in closed form.
+
+    θ ≤ sharp_majorant, moments_majorant ≤ rho_majorant with ρ = ‖y‖ ≤ paper_majorant
+
+A curve takes a number or an array for α, and is +inf outside its domain. No step evaluates θ. Where a
+majorant has no minimiser at α > 0 (the slope is not negative, or it falls for ever), the step is Newton's.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qpmf.ray import Ray, excess, norm
+from qpmf.scalar import inside, newton_step, sign_change
+
+
+def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
+    """θ_C(α) = −α(‖y‖ + ‖y‖²) − ln(1 − α‖y‖) + ½·α̂²·curvature, the paper's Lemma 3.
+
+    It bounds the θ of a Newton direction for α ≤ α̂. The paper leaves α̂ < 1/‖y‖ open; the default is α*,
+    the least value whose interval holds the step.
+    """
+    alpha = np.asarray(alpha, dtype=float)
+    alpha_hat = paper_step(ray) if alpha_hat is None else alpha_hat
+    return excess(-alpha * ray.norm) - alpha * ray.norm * ray.norm + ray.curvature * alpha_hat**2 / 2
+
+
+def paper_step(ray: Ray) -> float:
+    """Minimiser of the majorant θ_C: the root of equation (6)."""
+    return inside(1 / (1 + ray.norm), ray)
+
+
+def rho_majorant(ray: Ray, alpha: Any, rho: float) -> Any:
+    """M_ρ(α) = slope·α + ½·curvature·α² + (‖y‖/ρ)²·(−αρ − ln(1 − αρ)), for any ρ ≥ `ray.rho`.
+
+    It bounds θ because (t − ln(1 + t))/t² decreases, and every t = α·yᵢ is at least −αρ.
+    """
+    alpha = np.asarray(alpha, dtype=float)
+    t = alpha * rho
+    tiny = abs(t) < 1e-17
+    ratio = np.where(tiny, 1 / 2, excess(-t) / np.where(tiny, 1, t) ** 2)
+    return alpha * (ray.slope + ray.curvature * alpha / 2) + (alpha * ray.norm) ** 2 * ratio
+
+
+def rho_step(ray: Ray, rho: float) -> float:
+    """Minimiser of M_ρ: the lesser root of (slope + curvature·α)(1 − αρ) + ‖y‖²α = 0."""
+    unit = max(ray.norm, math.sqrt(ray.curvature), rho)  # with α in units of 1/unit, nothing overflows
+    if ray.slope >= 0 or unit == 0:
+        return newton_step(ray)
+    descent, curvature, square = -ray.slope / unit, ray.curvature / unit / unit, (ray.norm / unit) ** 2
+    pull = descent * (rho / unit)
+    # The discriminant (curvature + square + pull)² − 4·curvature·pull, as a sum that cannot cancel.
+    root = math.hypot(curvature - pull, math.sqrt(square * (square + 2 * (curvature + pull))))
+    return inside(2 * descent / (curvature + square + pull + root) / unit, ray)
+
+
+def sharp_majorant(ray: Ray, alpha: Any) -> Any:
+    """M_ρ with the least valid ρ. It has the same domain as θ."""
+    return rho_majorant(ray, alpha, ray.rho)
+
+
+def sharp_step(ray: Ray) -> float:
+    """Minimiser of the sharp majorant."""
+    return rho_step(ray, ray.rho)
+
+
+def moments_majorant(ray: Ray, alpha: Any) -> Any:
+    """Crouzeix and Merikhi's bound: θ for the worst y that has the same mean and variance."""
+    alpha = np.asarray(alpha, dtype=float)
+    count, high, low = _worst_case(ray)
+    barrier = excess(alpha * low) + (count * excess(alpha * high) if count else 0)
+    return alpha * (ray.slope + ray.curvature * alpha / 2) + barrier
+
+
+def moments_step(ray: Ray) -> float:
+    """Minimiser of the moments majorant.
+
+    Its derivative has the sign of a cubic (a quadratic when curvature is zero). Cardano's formula cancels
+    badly, so the root is found on that scalar function: O(1) work, whatever m is.
+    """
+    count, high, low = _worst_case(ray)
+    if ray.slope >= 0 or ray.norm == 0:
+        return sharp_step(ray)
+
+    def derivative(alpha: float) -> float:
+        if 1 + alpha * low <= 0:
+            return math.inf
+        barrier = count * high * (alpha * high / (1 + alpha * high)) + low * (alpha * low / (1 + alpha * low))
+        return ray.slope + ray.curvature * alpha + barrier
+
+    return inside(sign_change(derivative, rho_step(ray, ray.norm)) or newton_step(ray), ray)
+
+
+def _worst_case(ray: Ray) -> tuple[int, float, float]:
+    """m − 1 entries at ȳ + σ/√(m − 1) and one at ȳ − σ√(m − 1), as (m − 1, high, low)."""
+    m = len(ray.y)
+    if m < 2:
+        return 0, 0.0, float(ray.y.sum())
+    mean = float(ray.y.mean())
+    deviation = norm(ray.y - mean) / math.sqrt(m)
+    low = min(mean - deviation * math.sqrt(m - 1), float(ray.y.min()))  # min() only undoes rounding
+    return m - 1, mean + deviation / math.sqrt(m - 1), low

@@ -1,0 +1,99 @@
+"""Step rules that try values of α, at O(m) a trial, and the fraction-to-the-boundary heuristic."""
+
+import math
+from collections.abc import Callable
+
+from qpmf.ray import Ray
+from qpmf.scalar import inside, newton_step, sign_change
+
+MAX_TRIALS = 200
+
+
+def wolfe_step(ray: Ray, c1: float = 1e-4, c2: float = 0.9, fraction: float = 0.99) -> float:
+    """The paper's "LS": a step with θ(α) ≤ c1·α·θ′(0) and θ′(α) ≥ c2·θ′(0).
+
+    The first trial is Newton's α = 1, or `fraction` of the way to the boundary if that is nearer.
+    """
+    if not 0 < c1 < c2 < 1:
+        raise ValueError(f"Wolfe's constants need 0 < c1 < c2 < 1, but c1 = {c1} and c2 = {c2}")
+    return _bracket(
+        ray,
+        boundary_step(ray, fraction),
+        too_long=lambda alpha, theta: theta > c1 * alpha * ray.slope,
+        too_short=lambda alpha, theta: ray.derivative(alpha) < c2 * ray.slope,
+    )
+
+
+def armijo_step(ray: Ray, c: float = 0.25, fraction: float = 0.99) -> float:
+    """Goldstein–Armijo: a step with (1 − c)·α·θ′(0) ≤ θ(α) ≤ c·α·θ′(0). The first trial is Wolfe's."""
+    if not 0 < c < 0.5:
+        raise ValueError(f"the Goldstein–Armijo constant needs 0 < c < 0.5, but c = {c}")
+    return _bracket(
+        ray,
+        boundary_step(ray, fraction),
+        too_long=lambda alpha, theta: theta > c * alpha * ray.slope,
+        too_short=lambda alpha, theta: theta < (1 - c) * alpha * ray.slope,
+    )
+
+
+def fibonacci_step(ray: Ray, trials: int = 20) -> float:
+    """Fibonacci search: `trials` values of θ shrink a bracket of its minimiser F(trials + 1) times."""
+    if trials < 3:
+        raise ValueError(f"a Fibonacci search needs at least 3 trials, but trials = {trials}")
+    if ray.slope >= 0:
+        return newton_step(ray)
+    low, high = 0.0, min(1.0, ray.limit)
+    for _ in range(MAX_TRIALS):  # θ is convex, so its minimiser is short of any point where θ > 0
+        if high >= ray.limit or ray(high) > 0:
+            break
+        high = min(2 * high, ray.limit)
+    while high > 1e-300 and ray(high / 16) > 0:
+        high /= 16
+    F = [1, 1]
+    while len(F) < trials + 2:
+        F.append(F[-1] + F[-2])
+    best = high * F[-2] / F[-1]
+    least = ray(best)
+    for k in range(trials + 1, 2, -1):
+        share = F[k - 2] if best > (low + high) / 2 else F[k - 1]
+        trial = low + (high - low) * share / F[k]
+        if (theta := ray(trial)) < least:
+            best, least, trial = trial, theta, best
+        low, high = (trial, high) if trial < best else (low, trial)
+    return inside(best, ray)
+
+
+def exact_step(ray: Ray) -> float:
+    """The minimiser of θ to rounding error: the yardstick for the other rules."""
+    guess = newton_step(ray)
+    return inside(sign_change(ray.derivative, guess) or guess, ray) if ray.slope < 0 else guess
+
+
+def boundary_step(ray: Ray, fraction: float = 0.99) -> float:
+    """A fixed fraction of the way to the boundary, at most 1. It never looks at θ, which may rise."""
+    if not 0 < fraction < 1:
+        raise ValueError(f"fraction must lie between 0 and 1, but is {fraction}")
+    return min(1.0, fraction * ray.limit)
+
+
+def _bracket(
+    ray: Ray,
+    alpha: float,
+    too_long: Callable[[float, float], bool],
+    too_short: Callable[[float, float], bool],
+) -> float:
+    """Double α until it is too long, then bisect, always inside the domain."""
+    if ray.slope >= 0:
+        return newton_step(ray)
+    low, high = 0.0, ray.limit
+    for _ in range(MAX_TRIALS):
+        theta = ray(alpha)
+        if too_long(alpha, theta):
+            high = alpha
+        elif too_short(alpha, theta):
+            low = alpha
+        else:
+            return alpha
+        alpha = min(2 * alpha, (low + high) / 2)
+    # No step met both conditions: θ falls for ever, or its minimiser is within rounding of the boundary.
+    return newton_step(ray) if high == math.inf else inside(low or alpha, ray)
