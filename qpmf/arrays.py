@@ -44,8 +44,9 @@ def as_matrix(name: str, value: Any, columns: int | None = None) -> Matrix:
         require_memory(f"{name}, of shape {value.shape},", 40 * sum(value.shape) + 8 * value.nnz)
         rows = value if value.ndim != 1 else value.reshape(1, -1)
         # Convert before duplicates are summed, which could overflow a small integer type.
-        M = sp.csr_array(rows.astype(float, copy=False) if rows.format != "coo" else _float_coo(rows))
-        M = M.copy() if rows.format == "csr" else M
+        rows = rows.copy() if rows.format in ("csr", "csc") else rows.tocoo(copy=True)
+        rows.data = rows.data.astype(float, copy=False)
+        M = sp.csr_array(rows)
         M.sum_duplicates()
         M.eliminate_zeros()
     else:
@@ -91,13 +92,29 @@ def dense(M: Matrix) -> Matrix:
     return M if isinstance(M, np.ndarray) else M.toarray()
 
 
+def csr(M: Matrix) -> Matrix:
+    """M in CSR form. For a dense M this is several times faster than SciPy's way through COO."""
+    if not isinstance(M, np.ndarray):
+        return M.tocsr()
+    places = np.flatnonzero(M != 0)
+    starts = np.searchsorted(places, np.arange(len(M) + 1) * M.shape[1])
+    return sp.csr_array((M.ravel()[places], places % M.shape[1], starts), shape=M.shape)
+
+
+def largest(v: Vector) -> float:
+    """‖v‖∞, and NaN if v holds one. On short vectors argmax is several times faster than max."""
+    size = np.abs(v)
+    return float(size[size.argmax()]) if len(v) else 0.0
+
+
+def dot(u: Vector, v: Vector) -> float:
+    """uᵀv. Long vectors bypass BLAS, whose threads would then spin beside the factorisation's."""
+    return float(u.dot(v) if len(u) <= 10_000 else np.einsum("i,i", u, v))
+
+
 def row_indices(M: Matrix) -> NDArray[np.intp]:
     """The row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))
-
-
-def _float_coo(M: Matrix) -> Matrix:
-    return sp.coo_array((M.data.astype(float), (M.row, M.col)), shape=M.shape)
 
 
 def _as_floats(name: str, value: Any) -> Vector:

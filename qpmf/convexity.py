@@ -53,7 +53,8 @@ def is_convex(Q: Matrix) -> bool:
     n, rows, columns = Q.shape[0], row_indices(Q), Q.indices
     values = Q.data * scale[rows] * scale[columns]
     shift = ROUNDING * max(1, np.bincount(rows, abs(values)).max(initial=0))
-    if (rows - columns).max(initial=0) > 20:
+    # No order makes a band of a matrix with a dense row, and looking for one takes quadratic time.
+    if (rows - columns).max(initial=0) > 20 and n * float(np.diff(Q.indptr).max()) < 2 * BAND_LIMIT:
         place = np.argsort(reverse_cuthill_mckee(Q, symmetric_mode=True))
         rows, columns = place[rows], place[columns]
     depth = rows - columns

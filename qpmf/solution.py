@@ -30,9 +30,9 @@ class Record(NamedTuple):
     r: float
     alpha: float
     y_norm: float
-    objective: float  # before the step
-    gap: float  # sᵀz before the step; m·r in the barrier method
-    infeasibility: float  # share of the start's residuals that is left; 0 in the barrier method
+    objective: float  # this and the next two are measured after the step
+    gap: float  # slacks times multipliers: about m·r on the central path
+    infeasibility: float  # the largest residual of a constraint
     evaluations: int  # of θ and θ′, by the step rule
     linear_time: float  # seconds in the linear system
     step_time: float  # seconds in the step rule

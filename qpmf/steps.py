@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from qpmf.arrays import Vector
 from qpmf.majorants import moments_step, paper_step, sharp_step
 from qpmf.ray import Ray
 from qpmf.searches import armijo_step, boundary_step, exact_step, fibonacci_step, wolfe_step
@@ -22,6 +23,18 @@ STEP_RULES: dict[str, StepRule] = {
 }
 
 
+class Step(NamedTuple):
+    """One move of a method, from x to x + alpha·d, in the scaled units of its Form."""
+
+    x: Vector
+    d: Vector
+    r: float
+    ray: Ray
+    alpha: float
+    linear_time: float
+    step_time: float
+
+
 def find_rule(step: str | StepRule) -> StepRule:
     """The function that `step` names, or `step` itself if it is one."""
     if callable(step):
@@ -29,7 +42,7 @@ def find_rule(step: str | StepRule) -> StepRule:
     if isinstance(step, str) and step in STEP_RULES:
         return STEP_RULES[step]
     raise ValueError(
-        f"step {step!r} is an unknown rule: give a function from a Ray to α, or one of {', '.join(STEP_RULES)}"
+        f"step {step!r} is an unknown rule: give a function of a Ray, or one of {', '.join(STEP_RULES)}"
     )
 
 

@@ -1,0 +1,23 @@
+"""The fallback for a small system that the other routes, which do not pivot, cannot solve accurately."""
+
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from qpmf.arrays import Vector, dense
+from qpmf.form import Form
+
+
+class Pivoted:
+    def __init__(self, form: Form) -> None:
+        self.K = dense(form.K).copy()
+        self.K[: form.n, : form.n] = dense(form.Q)
+
+    def factor(self, diagonal: Vector) -> None:
+        K = self.K.copy()
+        K.ravel()[:: len(K) + 1] += diagonal
+        self.LU, self.pivots, singular = lapack.dgetrf(K.T, overwrite_a=True)
+        if singular:
+            raise LinAlgError("the matrix is singular")
+
+    def solve(self, rhs: Vector) -> Vector:
+        return lapack.dgetrs(self.LU, self.pivots, rhs)[0]

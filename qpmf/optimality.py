@@ -1,0 +1,58 @@
+"""The test behind the word "optimal", made on the user's own data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpmf.arrays import Vector, largest
+from qpmf.problem import Problem
+
+
+class Residuals(NamedTuple):
+    objective: float  # with the constant, as a minimisation
+    primal: float
+    dual: float
+    gap: float
+    error: float  # the largest ratio of a residual to its tolerance: optimal means error ≤ 1
+
+
+def residuals(
+    problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector, atol: float, rtol: float
+) -> Residuals:
+    """Judge an x within its bounds, and multipliers of the right signs.
+
+    Each row's violation and each entry of the dual residual is held to atol + rtol·(the size of its own
+    terms), so that a large row cannot hide an error in a small one. The gap's scale is the objective.
+    """
+    Q, c, A, b, A_eq, b_eq = problem.Q, problem.c, problem.A, problem.b, problem.A_eq, problem.b_eq
+    Qx, size = Q @ x, abs(x)
+    quadratic, linear = x @ Qx, c @ x
+    dual, dual_scale = Qx + c, abs(Qx) + abs(Q.diagonal()) * size + abs(c) + abs(z_box)
+    gap, primal, errors = quadratic + linear, 0.0, []
+
+    for M, side, multiplier, equality in ((A, b, -z, False), (A_eq, b_eq, z_eq, True)):
+        if len(side):
+            finite, magnitude = side > -np.inf, abs(M)
+            violation = abs(side - M @ x) if equality else np.maximum(side - M @ x, 0)
+            primal = max(primal, largest(violation))
+            errors.append(_ratio(violation, atol + rtol * (magnitude @ size)))
+            dual += multiplier @ M
+            dual_scale += abs(multiplier) @ magnitude
+            gap += side[finite] @ multiplier[finite]
+    dual += z_box
+    for bound, multiplier in ((problem.lb, np.minimum(z_box, 0)), (problem.ub, np.maximum(z_box, 0))):
+        finite = np.isfinite(bound)
+        gap += bound[finite] @ multiplier[finite]
+
+    errors.append(_ratio(dual, atol + rtol * dual_scale))
+    # An objective near zero may be the difference of large terms, and is known no better than they are.
+    terms = abs(quadratic) + abs(c) @ size
+    gap_tolerance = atol + rtol * (abs(quadratic / 2 + linear) + 1e-6 * terms)
+    # A gap that comes out as zero proves nothing about a tolerance far below its rounding error.
+    errors.append(max(abs(gap), 1e-18 * terms) / (gap_tolerance + 1e-300))
+    objective = float(quadratic / 2 + linear + problem.constant)
+    return Residuals(objective, primal, largest(dual), float(abs(gap)), largest(np.array(errors)))
+
+
+def _ratio(residual: Vector, tolerance: Vector) -> float:
+    return largest(residual / (tolerance + 1e-300))
