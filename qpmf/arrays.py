@@ -101,10 +101,14 @@ def csr(M: Matrix) -> Matrix:
     return sp.csr_array((M.ravel()[places], places % M.shape[1], starts), shape=M.shape)
 
 
+def highest(v: Vector) -> float:
+    """max v: 0 if v is empty, NaN if it holds one. On short vectors argmax is several times faster than max."""
+    return v.item(v.argmax()) if len(v) else 0.0
+
+
 def largest(v: Vector) -> float:
-    """‖v‖∞, and NaN if v holds one. On short vectors argmax is several times faster than max."""
-    size = np.abs(v)
-    return float(size[size.argmax()]) if len(v) else 0.0
+    """‖v‖∞."""
+    return highest(abs(v))
 
 
 def dot(u: Vector, v: Vector) -> float:

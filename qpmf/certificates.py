@@ -15,11 +15,13 @@ from scipy.linalg import lapack
 
 from qpmf.arrays import Matrix, Vector, csr, largest
 from qpmf.feasibility import points, relaxed
-from qpmf.form import SMALL, Form, Point, stored_form, uncertainty
+from qpmf.form import SMALL, Form, Point, stored_form
 from qpmf.newton import Newton
 
 ROUNDING = 1e-13
-MARGIN = 1e-9  # the strict inequality of a proof must hold by this share of its terms
+# The strict inequality of a proof must hold by this share of its terms. A ray needs more, because a Q that
+# is singular only to rounding, like Example 4.4's, has directions that fall a little and then rise.
+FARKAS_MARGIN, RAY_MARGIN = 1e-9, 1e-7
 
 
 def proves_infeasible(form: Form, w: Vector) -> bool:
@@ -27,7 +29,7 @@ def proves_infeasible(form: Form, w: Vector) -> bool:
     return bool(
         (w[form.p :] >= 0).all()
         and (abs(w @ form.G) <= ROUNDING * (abs(w) @ abs(form.G))).all()
-        and form.h @ w < -MARGIN * (abs(form.h) @ abs(w))
+        and form.h @ w < -FARKAS_MARGIN * (abs(form.h) @ abs(w))
     )
 
 
@@ -38,7 +40,7 @@ def proves_unbounded(form: Form, d: Vector) -> bool:
     return bool(
         (drift <= ROUNDING * (abs(form.G) @ abs(d))).all()
         and (abs(form.Q @ d) <= ROUNDING * (abs(form.Q) @ abs(d))).all()
-        and form.c @ d < -100 * MARGIN * (abs(form.c) @ abs(d))
+        and form.c @ d < -RAY_MARGIN * (abs(form.c) @ abs(d))
     )
 
 
@@ -48,7 +50,7 @@ def feasibility_evidence(form: Form, deadline: float) -> Iterator[tuple[Vector, 
     for point in _late(points(relaxed(form, 0), deadline)):
         w = point.v[n + 1 : -1].copy()
         w[p:] *= w[p:] > point.s[:-1]
-        yield point.v[:n], _cancel(form.G.T, w) if point.v[n] > uncertainty(point) else None
+        yield point.v[:n], _cancel(form.G.T, w, point.doubt) if point.v[n] > point.doubt else None
 
 
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
@@ -60,16 +62,16 @@ def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     cost = form.c / (largest(form.c) or 1)
     cone = stored_form(sp.csr_array((n, n)), cost, rows, np.repeat([0.0, 1.0], [m, 2 * n]), p)
     for point in _late(points(cone, deadline)):
-        if point.objective < -uncertainty(point):
+        if point.objective < -point.doubt:
             tight = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
-            yield _cancel(rows[tight.nonzero()[0]], point.v[:n])
+            yield _cancel(rows[tight.nonzero()[0]], point.v[:n], point.doubt)
 
 
 def _late(iterates: Iterator[Point]) -> Iterator[Point]:
     """Iterates accurate enough to tell active rows from the rest, each ten times better than the last."""
     threshold = 1e-6
     for point in iterates:
-        if (error := uncertainty(point)) < threshold:
+        if (error := point.doubt) < threshold:
             threshold = error / 10
             yield point
 
@@ -87,9 +89,9 @@ def _unit_rows(M: Matrix) -> Matrix:
     return sp.diags_array(1 / size[size > 0]) @ M[size.nonzero()[0]]
 
 
-def _cancel(M: Matrix, w: Vector) -> Vector:
-    """Make M w vanish by the least relative changes to w. Entries that this wipes out become exact zeros."""
-    M, w = csr(M), np.where(abs(w) > 1e-14 * largest(w), w, 0)
+def _cancel(M: Matrix, w: Vector, doubt: float) -> Vector:
+    """Make M w vanish by the least relative changes to w. Entries lost in `doubt`, or wiped out, become 0."""
+    M, w = csr(M), np.where(abs(w) > max(100 * doubt, 1e-14) * largest(w), w, 0)
     for _ in range(10):
         support = w.nonzero()[0]
         terms = _unit_rows(M[:, support] @ sp.diags_array(w[support]))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.arrays import Vector, csr
-from qpmf.form import Form, Point, stored_form, uncertainty
+from qpmf.form import Form, Point, stored_form
 from qpmf.newton import Newton
 from qpmf.primal_dual import primal_dual
 from qpmf.scaling import equilibrate
@@ -21,7 +21,7 @@ def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Poi
     """The iterates of the primal-dual method, up to the first whose objective is known to `accuracy`."""
     for point, _ in islice(primal_dual(Newton(form)), MAX_ITERATIONS):
         yield point
-        if uncertainty(point) < accuracy * max(1, abs(point.objective)) or perf_counter() > deadline:
+        if point.doubt < accuracy * max(1, abs(point.objective)) or perf_counter() > deadline:
             return
 
 

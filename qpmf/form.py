@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dsymv
 
-from qpmf.arrays import Matrix, Vector, csr, dense, dot, require_memory
+from qpmf.arrays import Matrix, Vector, csr, dense, dot, highest, require_memory
 from qpmf.problem import Problem
 
 SMALL = 250  # up to this many variables and rows, sparse matrices cost more than they save
@@ -68,27 +68,27 @@ class Form:
 
 
 class Point(NamedTuple):
-    """A primal-dual point of a Form, with the residual K v + g + (0, s)."""
+    """A primal-dual point of a Form, and how good it is."""
 
     v: Vector
     s: Vector
-    residual: Vector
+    residual: Vector  # K v + g + (0, s)
     objective: float
     gap: float  # sᵀz
+    dual_error: float  # the largest residual among the first n
+    primal_error: float  # and among the rest
+    doubt: float  # how far the objective may be from optimal: the gap, plus each residual at its price
 
 
 def point_at(form: Form, v: Vector, s: Vector) -> Point:
     n, k = form.n, form.k
     residual = form.times_K(v)  # (Qx + Gᵀz, Gx), from which xᵀQx follows without another product
-    objective = (dot(v[:n], residual[:n]) - dot(v[n:], residual[n:])) / 2 + dot(form.c, v[:n])
+    objective = dot(v[:n], residual[:n]) - dot(v, residual) / 2 + dot(form.c, v[:n])
     residual += form.g
     residual[k:] += s
-    return Point(v, s, residual, objective, dot(s, v[k:]))
-
-
-def uncertainty(point: Point) -> float:
-    """How far the objective may be from optimal: the gap, plus each residual at its price."""
-    return point.gap + dot(abs(point.v), abs(point.residual))
+    gap, size = dot(s, v[k:]), abs(residual)
+    errors = highest(size[:n]), highest(size[n:])
+    return Point(v, s, residual, objective, gap, *errors, gap + dot(abs(v), size))
 
 
 class Origin(NamedTuple):

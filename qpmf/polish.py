@@ -1,7 +1,6 @@
 """Guess which inequalities are active, and solve for the point that meets them exactly."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -22,29 +21,33 @@ def is_blurred(newton: Newton, point: Point) -> bool:
     return largest(np.minimum(point.s, point.v[newton.form.k :])) > 1e-8
 
 
-def polished(newton: Newton, point: Point) -> Iterator[Point]:
+def polished(newton: Newton, point: Point, rounds: int) -> Iterator[Point]:
     """Yield a point for each guess of the active set. A wrong guess shows as a large residual."""
     form, k = newton.form, newton.form.k
     v, active = point.v.copy(), point.v[k:] > point.s
-    for _ in range(4 if len(v) < 2000 else 1):
+    for _ in range(rounds):
+        try:
+            slack = _meet(newton, v, active)
+        except LinAlgError:
+            return
+        wrong = np.where(active, v[k:], slack) < 0
+        v[k:] = np.maximum(v[k:], 0)
+        yield point_at(form, v.copy(), np.maximum(slack, 0) * ~active)
+        if not wrong.any():
+            return
+        active = active ^ wrong
+
+
+def _meet(newton: Newton, v: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Move v, in place, to the minimiser with the active rows as equalities. Return the slacks there."""
+    form, k, error = newton.form, newton.form.k, np.inf
+    newton.factor(np.where(active, 0, SWITCHED_OFF), REGULARISATION, REGULARISATION)
+    while True:  # each regularised step is a proximal one, so multipliers that are not unique stay positive
         v[k:] *= active
-        with suppress(LinAlgError):
-            newton.factor(np.where(active, 0, SWITCHED_OFF), REGULARISATION, REGULARISATION)
-            # Each regularised step is a proximal one, so multipliers that are not unique stay positive.
-            error = np.inf
-            for _ in range(10):
-                rhs = -(form.times_K(v) + form.g)
-                slack = rhs[k:].copy()
-                rhs[k:] *= active
-                before, error = error, largest(rhs)
-                if not 1e-15 * largest(v) < error < before / 4:
-                    break
-                v += newton.solve(rhs, 0.2 * error)
-                v[k:] *= active
-            wrong = np.where(active, v[k:], slack) < 0
-            v[k:] = np.maximum(v[k:], 0)
-            yield point_at(form, v.copy(), np.maximum(slack, 0) * ~active)
-            active = active ^ wrong
-            if wrong.any():
-                continue
-        return
+        rhs = -(form.times_K(v) + form.g)
+        slack = rhs[k:].copy()
+        rhs[k:] *= active
+        before, error = error, largest(rhs)
+        if not 1e-15 * (1 + largest(v)) < error < before / 8:
+            return slack
+        v += newton.solve(rhs, 0.1 * error)

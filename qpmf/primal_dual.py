@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from qpmf.arrays import Vector, dot, largest
-from qpmf.form import Form, Point, point_at, uncertainty
+from qpmf.arrays import Vector, dot, highest, largest
+from qpmf.form import Form, Point, point_at
 from qpmf.majorants import sharp_step
 from qpmf.newton import Newton
 from qpmf.ray import Ray
@@ -28,9 +28,8 @@ PATIENCE = 25  # full steps without progress
 
 class Direction(NamedTuple):
     dv: Vector
-    ds: Vector
-    r: float
-    ray: Ray
+    ray: Ray  # its y is (ds/s, dz/z)
+    promise: float  # the sharp step, at most 1: one yardstick, so that the rules differ in α only
 
 
 def primal_dual(
@@ -41,25 +40,23 @@ def primal_dual(
     with suppress(LinAlgError):
         point = _start(newton, x0)
         yield point, None
-        rho, delta = FIRST_RHO, FIRST_DELTA
-        errors = records = _errors(point, n)
-        idle = 0.0
+        m, rho, delta = len(point.s), FIRST_RHO, FIRST_DELTA
+        records, idle = _errors(point), 0.0
         while idle < PATIENCE:
             started = perf_counter()
             newton.factor(point.s / point.v[form.k :], rho, delta)
-            dv, ds, r, ray = _direction(newton, point, max(errors[:2]))
+            r, (dv, ray, _) = _direction(newton, point)
             solved = perf_counter()
-            alpha = min(checked_step(rule, ray), 1.0, CAP * ray.limit) if len(ds) else 1.0
+            alpha = min(checked_step(rule, ray), 1.0, CAP * ray.limit) if m else 1.0
             step = Step(point.v[:n], dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
-            previous, point = point, point_at(form, point.v + alpha * dv, point.s + alpha * ds)
+            move, previous = alpha * dv, point
+            point = point_at(form, point.v + move, point.s * (1 + alpha * ray.y[:m]))
+            shrink, move = point.gap / previous.gap if previous.gap else 0.01, abs(move)
+            rho = _relax(newton.rho, shrink, highest(move[:n]), previous.dual_error)
+            delta = _relax(newton.delta, shrink, highest(move[n:]), previous.primal_error)
             yield point, step
-
-            shrink = point.gap / previous.gap if len(ds) else 0.01
-            rho = _relax(newton.rho, shrink, alpha * largest(dv[:n]), errors[0])
-            delta = _relax(newton.delta, shrink, alpha * largest(dv[n:]), errors[1])
-            errors = _errors(point, n)
-            if any(error < 0.9 * record for error, record in zip(errors, records, strict=True)):
-                records, idle = tuple(map(min, errors, records)), 0.0
+            if any(error < 0.9 * record for error, record in zip(_errors(point), records, strict=True)):
+                records, idle = tuple(map(min, _errors(point), records)), 0.0
             else:  # a cautious rule is given more steps
                 idle += max(alpha / min(1, ray.limit), 0.01)
 
@@ -80,73 +77,72 @@ def _start(newton: Newton, x0: Vector | None) -> Point:
     return point_at(form, v, s)
 
 
-def _direction(newton: Newton, point: Point, infeasibility: float) -> Direction:
-    v, s, residual, _, gap = point
-    n, k, m = newton.form.n, newton.form.k, len(s)
-    z, size, residual_size = v[k:], abs(v), abs(residual)
-    tolerance = max(1e-3 * infeasibility, 0.3 * gap / (1 + size.sum()))
-    if not m:
-        return Direction(newton.solve(-residual, tolerance), s, 0.0, Ray(0, 0, s))
+def _direction(newton: Newton, point: Point) -> tuple[float, Direction]:
+    """The barrier parameter r, and a direction towards s·z = r."""
+    v, s, gap, m = point.v, point.s, point.gap, len(point.s)
+    # An error in the linear solve only adds to the residual: keep it below that, or its price below the gap.
+    tolerance = max(1e-3 * max(point.dual_error, point.primal_error), 0.3 * gap / (1 + abs(v).sum()))
+    if not gap > 0:
+        if m:
+            raise LinAlgError("the gap underflowed")
+        return 0.0, Direction(newton.solve(-point.residual, tolerance), Ray(0, 0, s), 1.0)
+    products = s * v[newton.form.k :]
 
-    def towards(target: Vector | float, tolerance: float) -> tuple[Vector, Vector, Vector]:
-        """Newton's step for no residual and s·z = target, as dv, ds/s and dz/z."""
-        # z·ds + s·dz = target − s·z gives ds, which leaves G dx − (s/z)·dz = −residual + s − target/z.
-        rhs, pull = -residual, target / z
-        rhs[k:] += s - pull
-        dv = newton.solve(rhs, tolerance)
-        yz = dv[k:] / z
-        return dv, pull / s - 1 - yz, yz
-
-    def with_ray(dv: Vector, ys: Vector, yz: Vector) -> Direction:
-        # κ prices the infeasibility that a full step removes.
-        kappa = dot(abs(v + dv), residual_size)
-        both = ys + yz
-        slope = (dot(products, both) - kappa) / r - both.sum()
-        curvature = 2 * dot(products, ys * yz) / r
-        if not abs(slope) + abs(curvature) < 1e100:
-            raise LinAlgError("the direction overflowed")
-        return Direction(dv, s * ys, r, Ray(slope, max(0, curvature), np.concatenate([ys, yz])))
-
-    # The predictor aims at s·z = 0. How far it gets sets r = σ·μ.
-    products = s * z
-    dv, ys, yz = towards(0.0, 10 * tolerance)
-    reach = 1 / max(1, -ys[ys.argmin()], -yz[yz.argmin()])
-    second_order = products * ys * yz
-    sigma = (1 - reach + reach * reach * second_order.sum() / gap) ** 3
-    # The regularisation leaves some infeasibility behind, and the gap must not run ahead of that.
-    size *= abs(dv)
-    left = newton.rho * size[:n].sum() + newton.delta * size[n:].sum()
+    # The predictor aims at s·z = 0. How far it gets sets r = σ·gap/m.
+    dv, y = _newton_step(newton, point, 0.0, 10 * tolerance)
+    reach = 1 / max(1, -y.item(y.argmin()))
+    second_order = y[:m] * y[m:]
+    sigma = (1 - reach + reach * reach * dot(products, second_order) / gap) ** 3
+    # The regularisation leaves some infeasibility behind, and the gap must not run ahead of its price.
+    left = abs(v * dv)
+    left = newton.rho * left[: newton.form.n].sum() + newton.delta * left[newton.form.n :].sum()
     r = min(max(sigma, 1e-8, min(0.1 * left / gap, 0.5)), 1) * gap / m
 
-    target = r - second_order
-    direction = with_ray(*towards(target, tolerance))
-    if _promise(direction) <= 0.1 * reach:
-        plain = with_ray(*towards(r, tolerance))
-        if _promise(plain) >= _promise(direction):
-            direction, target = plain, r
+    def towards(target: Vector | float) -> Direction:
+        dv, y = _newton_step(newton, point, target, tolerance)
+        kappa = dot(abs(v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
+        slope = dot(products / r - 1, y[:m] + y[m:]) - kappa / r
+        curvature = 2 * dot(products, y[:m] * y[m:]) / r
+        if not abs(slope) + abs(curvature) < 1e100:
+            raise LinAlgError("the direction overflowed")
+        ray = Ray(slope, max(0, curvature), y)
+        return Direction(dv, ray, min(1, sharp_step(ray)) if slope < 0 else 0)
 
-    # Gondzio's correctors: pull in the products that would block a longer step.
+    # The corrector allows for the predictor's ds·dz, unless that spoils the direction.
+    target = 1 - second_order * products / r
+    best = towards(r * target)
+    if best.promise <= 0.1 * reach and (plain := towards(r)).promise >= best.promise:
+        best, target = plain, np.ones(m)
+
+    # Gondzio's correctors pull the products that would block a longer step into [r/10, 10r].
     for _ in range(CORRECTORS):
-        ray = direction.ray
-        if ray.limit > 0.9:
+        if best.ray.limit > 0.9:
             break
-        moved = 1 + min(1, 1.5 * ray.limit + 0.2) * ray.y
-        trial = products * moved[:m] * moved[m:]
-        target = target + np.maximum(trial.clip(0.1 * r, 10 * r) - trial, -10 * r)
-        corrected = with_ray(*towards(target, tolerance))
-        if _promise(corrected) <= 1.01 * _promise(direction):
+        moved = 1 + min(1, 1.5 * best.ray.limit + 0.2) * best.ray.y
+        trial = products / r * moved[:m] * moved[m:]
+        target = target + np.maximum(np.minimum(np.maximum(trial, 0.1), 10) - trial, -10)
+        if (corrected := towards(r * target)).promise <= 1.01 * best.promise:
             break
-        direction = corrected
-    return direction
+        best = corrected
+    return r, best
 
 
-def _promise(direction: Direction) -> float:
-    """How long a step the direction allows. One yardstick serves all rules, so that they differ in α only."""
-    return min(1, sharp_step(direction.ray)) if direction.ray.slope < 0 else 0
+def _newton_step(
+    newton: Newton, point: Point, target: Vector | float, tolerance: float
+) -> tuple[Vector, Vector]:
+    """Newton's step for no residual and s·z = target, as dv and y = (ds/s, dz/z)."""
+    k = newton.form.k
+    s, z = point.s, point.v[k:]
+    # z·ds + s·dz = target − s·z gives ds, which leaves G dx − (s/z)·dz = −residual + s − target/z.
+    rhs, shortfall = -point.residual, s - target / z
+    rhs[k:] += shortfall
+    dv = newton.solve(rhs, tolerance)
+    dual = dv[k:] / z
+    return dv, np.concatenate([-dual - shortfall / s, dual])
 
 
-def _errors(point: Point, n: int) -> tuple[float, ...]:
-    return largest(point.residual[:n]), largest(point.residual[n:]), uncertainty(point)
+def _errors(point: Point) -> tuple[float, ...]:
+    return point.dual_error, point.primal_error, point.doubt
 
 
 def _relax(weight: float, shrink: float, move: float, residual: float) -> float:

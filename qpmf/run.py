@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from qpmf.arrays import Vector, dot, largest
-from qpmf.form import Point, point_at, standard_form, uncertainty
+from qpmf.form import Point, point_at, standard_form
 from qpmf.optimality import Residuals, residuals
 from qpmf.problem import Problem
 from qpmf.scaling import equilibrate
@@ -38,6 +38,7 @@ class Run:
         )
         self.unscaled, self.origin = standard_form(problem)
         self.form, self.units = equilibrate(self.unscaled)
+        self.costs = abs(self.form.c)
         self.trace: list[Record] = []
         self.best: Point | None = None
         self.best_rank = (math.inf, math.inf)
@@ -51,18 +52,22 @@ class Run:
 
     def consider(self, point: Point) -> bool:
         """Keep the point if it is the best so far, and say whether it is optimal."""
-        doubt, infeasibility = uncertainty(point), largest(point.residual)
-        # The duality gap can vanish by cancellation, and the user's units can hide a residual. So only a
-        # point that is nearly optimal by these cheap measures in the form's units goes on to the real test.
-        near = doubt <= 10 * self.gap_tolerance(point.objective) + 1e-7 * abs(point.objective) + 1e-13 * dot(
-            abs(self.form.c), abs(point.v[: self.form.n])
-        )
-        near = near and infeasibility <= max(1e-7, self.atol, self.rtol) * (1 + largest(point.v))
-        found = residuals(self.problem, *self._unscale(point), self.atol, self.rtol) if near else None
-        rank = (max(found.error, 1) if found else math.inf, doubt + infeasibility)
+        infeasibility = max(point.dual_error, point.primal_error)
+        found = None
+        if self._is_near(point, infeasibility):
+            found = residuals(self.problem, *self._unscale(point), self.atol, self.rtol)
+        rank = (max(found.error, 1) if found else math.inf, point.doubt + infeasibility)
         if rank < self.best_rank:
             self.best, self.best_rank, self.best_residuals = point, rank, found
         return found is not None and found.error <= 1
+
+    def _is_near(self, point: Point, infeasibility: float) -> bool:
+        """A first test in the form's units: a duality gap can cancel, and the user's units can mislead."""
+        allowed = 10 * self.gap_tolerance(point.objective) + 1e-7 * abs(point.objective)
+        allowed += 1e-13 * dot(self.costs, abs(point.v[: self.form.n]))  # rounding error of the objective
+        return point.doubt <= allowed and infeasibility <= max(1e-7, self.atol, self.rtol) * (
+            1 + largest(point.v)
+        )
 
     def record(self, point: Point, step: Step) -> None:
         unit, column = self.units.objective, self.units.column

@@ -55,13 +55,10 @@ def _matrix_factors(G: Matrix, diagonal: Vector) -> tuple[Vector, Vector]:
         row_size, column_size = np.zeros(m), diagonal * column * column
         np.maximum.at(row_size, i, scaled)
         np.maximum.at(column_size, j, scaled)
-        row /= np.sqrt(row_size + (row_size == 0))
-        column /= np.sqrt(column_size + (column_size == 0))
-        if (
-            not row_size[row_size < 0.5].any()
-            and not column_size[column_size < 0.5].any()
-            and largest(scaled) < 2
-        ):
+        row_size[row_size == 0], column_size[column_size == 0] = 1, 1
+        row /= np.sqrt(row_size)
+        column /= np.sqrt(column_size)
+        if max(largest(np.log2(row_size)), largest(np.log2(column_size))) <= 1:
             break
     column = _power_of_two(column)
     row[rows[bound]] = 1 / (entries[bound] * column[columns[bound]])

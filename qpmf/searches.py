@@ -40,12 +40,10 @@ def fibonacci_step(ray: Ray, trials: int = 20) -> float:
     """Fibonacci search: `trials` values of θ shrink a bracket of its minimiser F(trials + 1) times."""
     if trials < 3:
         raise ValueError(f"a Fibonacci search needs at least 3 trials, but trials = {trials}")
-    if ray.slope >= 0:
+    if not _has_minimiser(ray):
         return newton_step(ray)
     low, high = 0.0, min(1.0, ray.limit)
-    for _ in range(MAX_TRIALS):  # θ is convex, so its minimiser is short of any point where θ > 0
-        if high >= ray.limit or ray(high) > 0:
-            break
+    while high < ray.limit and ray(high) <= 0:  # θ is convex: its minimiser is short of where θ > 0
         high = min(2 * high, ray.limit)
     while high > 1e-300 and ray(high / 16) > 0:
         high /= 16
@@ -66,7 +64,7 @@ def fibonacci_step(ray: Ray, trials: int = 20) -> float:
 def exact_step(ray: Ray) -> float:
     """The minimiser of θ to rounding error: the yardstick for the other rules."""
     guess = newton_step(ray)
-    return inside(sign_change(ray.derivative, guess) or guess, ray) if ray.slope < 0 else guess
+    return inside(sign_change(ray.derivative, guess) or guess, ray) if _has_minimiser(ray) else guess
 
 
 def boundary_step(ray: Ray, fraction: float = 0.99) -> float:
@@ -74,6 +72,11 @@ def boundary_step(ray: Ray, fraction: float = 0.99) -> float:
     if not 0 < fraction < 1:
         raise ValueError(f"fraction must lie between 0 and 1, but is {fraction}")
     return min(1.0, fraction * ray.limit)
+
+
+def _has_minimiser(ray: Ray) -> bool:
+    """θ starts downhill and turns: at a boundary, by its curvature, or as θ′ tends to slope + Σy > 0."""
+    return ray.slope < 0 and (ray.rho > 0 or ray.curvature > 0 or ray.slope + ray.y.sum() > 0)
 
 
 def _bracket(

@@ -79,10 +79,11 @@ def solve(
 
 def _primal_dual(run: Run, rule: StepRule, x0: Vector | None, max_iter: int) -> Status:
     newton = Newton(run.form)
-    status = _follow(run, primal_dual(newton, rule, None if x0 is None else x0 / run.units.column), max_iter)
+    iterates = primal_dual(newton, rule, None if x0 is None else x0 / run.units.column)
+    status = _follow(run, iterates, max_iter)
     if run.best and (status == Status.STALLED or (status == Status.OPTIMAL and is_blurred(newton, run.best))):
-        if any(map(run.consider, polished(newton, run.best))):
-            return Status.OPTIMAL
+        guesses = polished(newton, run.best, rounds=4 if len(run.best.v) < 2000 else 1)
+        return Status.OPTIMAL if any(map(run.consider, guesses)) else status
     return status
 
 

@@ -33,6 +33,8 @@ class Route(Protocol):
 
 
 def choose_route(form: Form) -> Route:
+    if len(form.g) <= 80:  # so small that the fewest calls win
+        return Pivoted(form)
     if not isinstance(form.Q, np.ndarray):
         return supernodal_route(form) or Ldl(form.K)
     if not isinstance(form.G, np.ndarray):

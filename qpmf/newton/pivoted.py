@@ -1,4 +1,4 @@
-"""The fallback for a small system that the other routes, which do not pivot, cannot solve accurately."""
+"""Small systems: LU of the whole matrix. It pivots, so it is also the fallback for the other routes."""
 
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack

@@ -26,7 +26,7 @@ SETTINGS = {  # PARDISO's iparm, counted from zero
 def supernodal_route(form: Form) -> "Supernodal | None":
     """The route if it is available, and the fill is heavy enough to repay its overhead."""
     size = len(form.g)
-    if size < 1000 or os.environ.get("QPMF_SUPERNODAL") == "0" or not find_spec("pymklpardiso"):
+    if form.K.nnz < 30_000 or os.environ.get("QPMF_SUPERNODAL") == "0" or not find_spec("pymklpardiso"):
         return None
     if _envelope_work(form.K) < max(5e8, 15_000 * size):
         return None
@@ -37,9 +37,6 @@ def supernodal_route(form: Form) -> "Supernodal | None":
 def _envelope_work(K: Matrix) -> float:
     """Operations to factor K as a band of varying width: a cheap upper bound on the work of LDLᵀ."""
     degrees = np.diff(K.indptr)
-    widest = int(abs(K.indices - row_indices(K)).max(initial=0))
-    if widest < 100:
-        return float(len(degrees) * widest**2)
     short = degrees < 5 * np.sqrt(len(degrees))  # dense rows go last, where each adds one entry to a column
     dense_rows = np.count_nonzero(~short)
     if dense_rows:

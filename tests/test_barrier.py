@@ -1,0 +1,121 @@
+"""The paper's method, checked against q_r itself."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qpmf
+from qpmf import Problem, Schedule
+
+problems = st.builds(qpmf.random_problem, st.integers(1, 9), st.integers(1, 9), st.integers(0, 10_000))
+
+
+def q_r(problem, x, r):
+    return problem.objective(x) - r * np.log(problem.A @ x - problem.b).sum()
+
+
+def run(problem, step="paper", **options):
+    iterates = []
+    return qpmf.solve(problem, "barrier", step, callback=iterates.append, **options), iterates
+
+
+@given(problems, st.floats(0.05, 0.95))
+def test_lemma_2_gives_the_change_in_q_r(problem, share):
+    for _, x, d, r, ray, _ in run(problem, rtol=1e-4)[1]:
+        alpha = share * min(1, ray.limit)
+        change = q_r(problem, x + alpha * d, r) - q_r(problem, x, r)
+        assert ray(alpha) == pytest.approx(change / r, rel=1e-6, abs=1e-12 / r)
+        assert ray.slope == pytest.approx(-(ray.curvature + ray.norm**2), rel=1e-4, abs=1e-8)
+
+
+@given(problems, st.sampled_from(sorted(set(qpmf.STEP_RULES) - {"boundary"})))
+def test_every_step_stays_inside_and_descends(problem, step):
+    solution, iterates = run(problem, step)
+    assert solution.status == "optimal"
+    for _, x, d, r, _, alpha in iterates:
+        assert (problem.A @ (x + alpha * d) > problem.b).all()
+        assert q_r(problem, x + alpha * d, r) <= q_r(problem, x, r) + 1e-12
+
+
+@pytest.mark.parametrize("step", qpmf.STEP_RULES)
+def test_every_rule_projects_onto_a_half_plane_within_bounds(step):
+    problem = Problem(np.eye(2), [0, 0], [1, 1], [2], ub=[0.5, np.inf])
+    solution, _ = run(problem, step)
+    assert solution.status == "optimal"
+    assert [*solution.x, *solution.z, *solution.z_box] == pytest.approx([0.5, 1.5, 1.5, 1, 0], abs=1e-6)
+
+
+def test_rules_share_the_start_and_the_first_direction():
+    problem = qpmf.example("4.2", 6)
+    (_, (paper, *_)), (_, (wolfe, *_)) = run(problem, "paper"), run(problem, "wolfe")
+    assert np.array_equal(paper.x, wolfe.x) and np.array_equal(paper.d, wolfe.d)
+    assert paper.x == pytest.approx(np.tile(problem.b + 1, 2) / 2)
+    assert paper.r == wolfe.r == pytest.approx(problem.objective(paper.x) / 6)
+
+
+def test_the_trace_has_a_row_for_each_newton_system():
+    solution, iterates = run(qpmf.example("4.3", 5), "wolfe")
+    assert [row.iteration for row in solution.trace] == list(range(1, solution.iterations + 1))
+    assert [(row.r, row.alpha, row.y_norm) for row in solution.trace] == [
+        (i.r, i.alpha, i.ray.norm) for i in iterates
+    ]
+    assert all(row.evaluations >= 2 and row.linear_time > 0 for row in solution.trace)
+    assert solution.trace[-1].objective == pytest.approx(solution.objective)
+
+
+def test_the_schedule_sets_r():
+    solution, _ = run(
+        qpmf.example("4.3", 3), "exact", schedule=Schedule(r0=8, reduction=0.5, centring=math.inf)
+    )
+    assert [row.r for row in solution.trace[:4]] == pytest.approx([8, 4, 2, 1])
+    assert solution.status == "optimal"
+
+
+@pytest.mark.parametrize("width", [1, 1e-3, 1e-7])
+def test_a_thin_interior_is_found(width):
+    solution, _ = run(Problem(np.eye(2), [0, 0], [[1, 1], [-1, -1]], [2, -2 - width]), "sharp")
+    assert solution.status == "optimal" and solution.x == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("status", "constraints"),
+    [
+        ("no_interior", {"A": [[1, 1], [-1, -1]], "b": [2, -2]}),
+        ("no_interior", {"A_eq": [1, 1], "b_eq": 2}),
+        ("infeasible", {"A": [[1, 1], [-1, -1]], "b": [2, -1]}),
+        ("unbounded", {"lb": 0}),
+        ("unbounded", {}),
+    ],
+)
+def test_a_problem_outside_the_papers_assumptions_gets_its_status(status, constraints):
+    assert run(Problem(np.diag([1, 0]), [0, -1], **constraints))[0].status == status
+
+
+def test_x0_is_used_and_must_be_strictly_feasible():
+    problem = Problem(np.eye(2), [0, 0], [1, 1], [2])
+    assert run(problem, x0=[3, 4])[1][0].x == pytest.approx([3, 4])
+    with pytest.raises(ValueError, match="x0 is not strictly feasible: entry 0 of A x"):
+        run(problem, x0=[1, 1])
+
+
+@pytest.mark.parametrize("method", ["barrier", "primal-dual"])
+@pytest.mark.parametrize("m", [15, 40, 130])
+def test_example_4_4_gets_no_verdict_beyond_double_precision(method, m):
+    assert qpmf.solve(qpmf.example("4.4", m), method).status == "stalled"
+
+
+def test_the_examples_follow_the_printed_formulas():
+    expected = {
+        "4.1": ([[1, 1, 1, 1], [1, 5, 3, 3], [1, 3, 11, 5], [1, 3, 5, 19]], [-1, -1, 0, 0], [2, 2]),
+        "4.2": ([[1, 2, 0, 0], [2, 5, 3, 0], [0, 3, 10, 4], [0, 0, 4, 17]], [1, 2, 3, 4], [1, 1.5]),
+        "4.3": ([[1, 1, 0, 0], [1, 4, 1, 0], [0, 1, 4, 1], [0, 0, 1, 1]], [1, 1.5, 2, 2.5], [4, 4]),
+        "4.4": ([[1 / (i + j) for j in range(1, 5)] for i in range(1, 5)], [2, 4, 6, 8], [1, 4]),
+    }
+    for name, data in expected.items():
+        problem = qpmf.example(name, 2)
+        assert ((problem.Q @ np.eye(4)).tolist(), problem.c.tolist(), problem.b.tolist()) == data
+        assert problem.A.toarray().tolist() == [[1, 0, 1, 0], [0, 1, 0, 1]]
+    assert qpmf.example("4.4+", 2).lb.tolist() == [0, 0, 0, 0]
