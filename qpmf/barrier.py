@@ -11,12 +11,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf.arrays import Vector, dot, largest
-from qpmf.form import Point, point_at
+from qpmf.form import Form, Point, point_at
 from qpmf.newton import Newton
 from qpmf.ray import Ray
 from qpmf.steps import Step, StepRule, checked_step
 
-PATIENCE = 10  # iterations in a row whose direction is not Newton's
+PATIENCE = 10  # noisy iterations in a row
 
 
 @dataclass(frozen=True)
@@ -54,56 +54,59 @@ def barrier(
 
     `unit` is the user's objective over the form's, and `tolerance` the gap allowed at a given objective.
     """
-    form, m = newton.form, max(len(newton.form.h), 1)
+    form, n, m = newton.form, len(x), max(len(newton.form.h), 1)
     r = (schedule.r0 or max(1, abs(dot(x, form.times_Q(x) / 2 + form.c)) * unit / m)) / unit
-    point = _central_guess(newton, x, r)
+    point = _on_path(form, x, r)
     yield point, None
-    rho = delta = 0.0
-    inexact = 0
+    rho = delta = wanted_gap = 0.0
+    noisy = 0
     with suppress(LinAlgError):
-        while inexact < PATIENCE and point.s.min(initial=1) > 0:
+        while (
+            noisy < PATIENCE and point.s.min(initial=1) > 0 and m * r > 1e-18 * abs(point.objective) + 1e-40
+        ):
             started = perf_counter()
             newton.factor(point.s * point.s / r, max(rho, 1e-15), delta)
-            d, ray = _direction(newton, point, r)
+            dv, ray = _direction(newton, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
-            step = Step(x, d, r, ray, alpha, solved - started, perf_counter() - solved)
+            step = Step(x, dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
 
-            centred, certified = -ray.slope < schedule.centring, ray.norm < 1
-            newtons = -(ray.curvature + ray.norm**2)  # the slope of an exact Newton direction
-            inexact = inexact + 1 if abs(ray.slope - newtons) > 0.1 + 0.1 * abs(newtons) else 0
-            proof = _certificate(newton, x + d, r * (1 - ray.y) / point.s) if centred and certified else None
-            if proof:
+            noisy = noisy + 1 if _is_noisy(form, point, ray) else 0
+            wanted_gap = max(wanted_gap, tolerance(point.objective))
+            centred, certificate = -ray.slope < schedule.centring, None
+            if centred and ray.norm < 1:
+                # Now x + d and z + dz = r(1 − y)/s are primal and dual feasible, with a gap of at most m·r.
+                certificate = point_at(form, point.v + dv, point.s * (1 + ray.y))
                 r *= schedule.reduction
-            elif centred:  # far from the path, r waits where a certificate would be good enough
-                r = max(r * schedule.reduction, min(r, tolerance(point.objective) / 2 / m))
-            x = x + alpha * d
-            point = _central_guess(newton, x, r)
-            yield proof or point, step
-            if m * r < max(1e-18 * abs(point.objective), 1e-30):
-                return
+            elif centred:  # by a loose test only: r waits at the level where a certificate would do
+                r = max(r * schedule.reduction, min(r, wanted_gap / 2 / m))
+            x = x + alpha * step.d
+            point = _on_path(form, x, r)
+            yield certificate or point, step
             rho, delta = newton.rho / 10, newton.delta / 10
 
 
-def _central_guess(newton: Newton, x: Vector, r: float) -> Point:
-    """x with the multipliers z = r/s, which make the dual residual the gradient of q_r."""
-    s = newton.form.h - newton.form.G @ x
-    return point_at(newton.form, np.concatenate([x, r / s]), s)
-
-
-def _certificate(newton: Newton, x: Vector, z: Vector) -> Point:
-    """When max |yᵢ| < 1, the pair x + d, z = r(1 − y)/s is primal and dual feasible, with gap ≤ m·r."""
-    return point_at(newton.form, np.concatenate([x, z]), newton.form.h - newton.form.G @ x)
+def _on_path(form: Form, x: Vector, r: float) -> Point:
+    """x with the central path's multipliers z = r/s, which make the dual residual the gradient of q_r."""
+    s = form.h - form.G @ x
+    return point_at(form, np.concatenate([x, r / s]), s)
 
 
 def _direction(newton: Newton, point: Point, r: float) -> tuple[Vector, Ray]:
-    """Solve the paper's system (3). Eliminating dz from the Newton system with W = s²/r gives its Hessian."""
+    """Solve the paper's system (3): with W = s²/r, eliminating dz leaves the Hessian of q_r."""
     form, n = newton.form, newton.form.n
     gradient, rhs = point.residual[:n], -point.residual
     rhs[n:] = 0
-    d = newton.solve(rhs, 1e-4 * point.s.min(initial=1e-6 * largest(gradient)))[:n]
+    dv = newton.solve(rhs, 1e-4 * point.s.min(initial=1e-6 * largest(gradient)))
+    d = dv[:n]
     y = -(form.G @ d) / point.s
     slope, curvature = dot(gradient, d) / r, dot(d, form.times_Q(d)) / r
-    if not abs(slope) + abs(curvature) + largest(y) < 1e150:
+    if not abs(slope) + abs(curvature) + largest(y) < 1e100:
         raise LinAlgError("the direction overflowed")
-    return d, Ray(slope, max(0, curvature), y)
+    return dv, Ray(slope, max(0, curvature), y)
+
+
+def _is_noisy(form: Form, point: Point, ray: Ray) -> bool:
+    """Whether rounding error has swamped a slack, or the slope is not the one that Lemma 2 promises."""
+    promised = ray.curvature + ray.norm**2
+    return largest(form.h / point.s) > 1e15 or abs(ray.slope + promised) > 0.1 + 0.1 * promised

@@ -24,7 +24,7 @@ def wolfe_step(ray: Ray, c1: float = 1e-4, c2: float = 0.9, fraction: float = 0.
     )
 
 
-def armijo_step(ray: Ray, c: float = 0.25, fraction: float = 0.99) -> float:
+def armijo_step(ray: Ray, c: float = 1e-4, fraction: float = 0.99) -> float:
     """Goldstein–Armijo: a step with (1 − c)·α·θ′(0) ≤ θ(α) ≤ c·α·θ′(0). The first trial is Wolfe's."""
     if not 0 < c < 0.5:
         raise ValueError(f"the Goldstein–Armijo constant needs 0 < c < 0.5, but c = {c}")
