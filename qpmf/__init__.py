@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qpmf.barrier import Schedule
     from qpmf.examples import example, random_problem
+    from qpmf.formats import read, read_solution, save
+    from qpmf.interop import solve_qp
     from qpmf.problem import Problem
     from qpmf.ray import Ray
     from qpmf.solution import Solution, Status
@@ -22,7 +24,11 @@ __all__ = [
     "Status",
     "example",
     "random_problem",
+    "read",
+    "read_solution",
+    "save",
     "solve",
+    "solve_qp",
 ]
 
 # Names load on first use, so that `qpmf --help` does not wait for SciPy.
@@ -35,7 +41,11 @@ _MODULES = {
     "Status": "solution",
     "example": "examples",
     "random_problem": "examples",
+    "read": "formats",
+    "read_solution": "formats",
+    "save": "formats",
     "solve": "solver",
+    "solve_qp": "interop",
 }
 
 

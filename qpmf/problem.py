@@ -22,6 +22,8 @@ class Problem:
     The names of variables, of rows of A and of rows of A_eq are optional, and appear in messages.
     """
 
+    source = ""  # what `qpmf.read` recognised the file as
+
     def __init__(
         self,
         Q: Any,

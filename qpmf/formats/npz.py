@@ -1,0 +1,154 @@
+"""NumPy's .npz archives: qpsolvers' problems, and our own problems and solutions. Nothing is unpickled.
+
+Ours hold "qpmf", a JSON text with the format's version, the kind and all but the arrays. A dense array is
+stored under its name; a sparse one as name.data, name.indices, name.indptr and name.shape, in CSR form.
+"""
+
+import json
+import os
+import pickletools
+from io import BytesIO
+from typing import Any
+from zipfile import ZipFile
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.lib import format as npy
+
+from qpmf.atomic import replacing
+from qpmf.formats.contents import damage_reported, require_size
+from qpmf.problem import Problem
+from qpmf.solution import Record, Solution, Status
+
+VERSION = 1
+ARRAYS = {
+    "problem": ("Q", "c", "A", "b", "A_eq", "b_eq", "lb", "ub"),
+    "solution": ("x", "z", "z_eq", "z_box"),
+}
+FIELDS = {
+    "problem": ("constant", "name", "maximize", "variable_names", "row_names", "eq_names"),
+    "solution": (
+        "status",
+        "message",
+        "objective",
+        "primal_residual",
+        "dual_residual",
+        "gap",
+        "iterations",
+        "time",
+        "trace",
+    ),
+}
+QPSOLVERS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+CSR_PARTS = ("data", "indices", "indptr", "shape")
+
+
+def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
+    """Write a problem or a solution, so that `read` or `read_solution` gives it back exactly."""
+    if not isinstance(item, Problem | Solution):
+        raise ValueError(f"item must be a Problem or a Solution, but is of type {type(item).__name__}")
+    kind = "problem" if isinstance(item, Problem) else "solution"
+    header = {"version": VERSION, "kind": kind} | {name: getattr(item, name) for name in FIELDS[kind]}
+    arrays = {"qpmf": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    for name in ARRAYS[kind]:
+        value = getattr(item, name)
+        arrays |= (
+            {f"{name}.{part}": getattr(value, part) for part in CSR_PARTS}
+            if sp.issparse(value)
+            else {name: value}
+        )
+    arrays |= {
+        f"certificate.{name}": value for name, value in (getattr(item, "certificate", None) or {}).items()
+    }
+    require_size(sum(np.asarray(array).nbytes + 256 for array in arrays.values()))
+    with replacing(path) as file:
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+
+
+def read_npz(data: bytes) -> Problem:
+    arrays = _arrays(data)
+    if "qpmf" in arrays:
+        given = _own(arrays, "problem")
+        if given["maximize"]:  # stored as the minimisation
+            given |= {name: -given[name] for name in ("Q", "c", "constant")}
+        problem = Problem(**given)
+        problem.source = f"qpmf, version {VERSION}"
+    elif {"P", "q"} <= set(arrays) <= set(QPSOLVERS):
+        problem = Problem.from_qpsolvers(**arrays)
+        problem.source = "qpsolvers (G x ≤ h, A x = b)"
+    else:
+        held = ", ".join(arrays) or "nothing"
+        raise ValueError(f"the archive holds {held}; qpsolvers' form has P, q and any of G, h, A, b, lb, ub")
+    return problem
+
+
+def read_npz_solution(data: bytes) -> Solution:
+    arrays = _arrays(data)
+    if "qpmf" not in arrays:
+        raise ValueError("the archive was not written by qpmf.save")
+    given = _own(arrays, "solution")
+    proof = {
+        name.removeprefix("certificate."): array for name, array in arrays.items() if "certificate." in name
+    }
+    with damage_reported("qpmf"):
+        given |= {"status": Status(given["status"]), "trace": tuple(Record(*row) for row in given["trace"])}
+    return Solution(**given, certificate=proof or None)
+
+
+def _own(arrays: dict[str, Any], kind: str) -> dict[str, Any]:
+    with damage_reported("qpmf"):
+        header = json.loads(arrays["qpmf"].tobytes())
+        version, found = header["version"], header["kind"]
+    if version != VERSION:
+        raise ValueError(
+            f"the file has format version {version}, and this qpmf reads up to {VERSION}: upgrade it"
+        )
+    if found != kind:
+        raise ValueError(f"the file holds a {found}, not a {kind}")
+    with damage_reported("qpmf"):
+        return {name: header[name] for name in FIELDS[kind]} | {
+            name: _array(arrays, name) for name in ARRAYS[kind]
+        }
+
+
+def _array(arrays: dict[str, Any], name: str) -> Any:
+    if name in arrays:
+        return arrays[name]
+    *parts, shape = (arrays[f"{name}.{part}"] for part in CSR_PARTS)
+    matrix = sp.csr_array(tuple(parts), shape=tuple(shape))
+    matrix.check_format(full_check=True)
+    return matrix
+
+
+def _arrays(data: bytes) -> dict[str, Any]:
+    with damage_reported(".npz"):
+        archive = ZipFile(BytesIO(data))
+    require_size(sum(member.file_size for member in archive.infolist()))
+    with damage_reported(".npz"):
+        members = {name.removesuffix(".npy"): _member(archive.read(name)) for name in archive.namelist()}
+    for name in (name for name, value in members.items() if isinstance(value, bytes)):
+        raise ValueError(
+            f"{name} is a pickled object, probably a sparse matrix, and unpickling can run code. "
+            "Save dense arrays, or use qpmf.save"
+        )
+    return members
+
+
+def _member(content: bytes) -> Any:
+    """An array, None for a pickled None (qpsolvers' absent part), or the bytes of any other pickle."""
+    file = BytesIO(content)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if not dtype.hasobject:
+        if np.prod(shape, dtype=float) * dtype.itemsize > len(content):
+            raise EOFError("an array is shorter than its shape")
+        return npy.read_array(BytesIO(content), allow_pickle=False)
+    if shape == () and len(content) < 1000:
+        codes = [
+            code.name
+            for code, _, _ in pickletools.genops(file)
+            if "PUT" not in code.name and code.name != "MEMOIZE"
+        ]
+        if codes[-6:] == ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]:
+            return None
+    return content
