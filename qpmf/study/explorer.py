@@ -1,0 +1,82 @@
+"""The figure behind the explorer notebook, and the controls that redraw it."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import ipywidgets as widgets
+from matplotlib.figure import Figure
+
+from qpmf.barrier import Schedule
+from qpmf.examples import EXAMPLES, example
+from qpmf.solution import Iterate, Solution
+from qpmf.solver import solve
+from qpmf.steps import STEP_RULES, StepRule
+from qpmf.study.output import png
+from qpmf.study.plots import draw_convergence, draw_ray
+from qpmf.study.runs import named, watch
+from qpmf.study.style import panels, shared_legend
+
+
+@lru_cache(maxsize=32)
+def _run(name: str, m: int, r0: float, rule: str | StepRule) -> tuple[Solution, list[Iterate]]:
+    return watch(example(name, m), rule, schedule=Schedule(r0=r0), max_iter=1000)
+
+
+@lru_cache(maxsize=32)
+def _optimum(name: str, m: int) -> float:
+    return solve(example(name, m), rtol=1e-12).objective
+
+
+def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> Figure:
+    """Left, what each rule would do at one iterate of the first rule's run. Right, each rule's own run."""
+    runs = {label: _run(name, m, r0, rule) for label, rule in named(rules).items()}
+    leader, (_, iterates) = next(iter(runs.items()))
+    iterate = iterates[min(iteration, len(iterates)) - 1]
+    figure, (left, right) = panels(2, width=5.5)
+    draw_ray(left, iterate.ray, rules)
+    left.set_title(
+        f"Iteration {iterate.iteration} of {leader}: r = {iterate.r:.3g}, ‖y‖ = {iterate.ray.norm:.3g}",
+        parse_math=False,
+    )
+    draw_convergence(right, {label: solution for label, (solution, _) in runs.items()}, _optimum(name, m))
+    right.axvline(iterate.iteration, color="0.6", linewidth=1)
+    statuses = sorted({str(solution.status) for solution, _ in runs.values()})
+    right.set_title(f"Example {name}, m = {m}: {', '.join(statuses)}")
+    return shared_legend(figure, 5)
+
+
+def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> widgets.Widget:
+    """Controls for every argument of `view`, above its figure."""
+    offered = named([*rules, *STEP_RULES])
+    which = widgets.Dropdown(options=EXAMPLES, value=name, description="example")
+    size = widgets.IntSlider(m, min=1, max=max(300, m), description="m", continuous_update=False)
+    first_r = widgets.FloatLogSlider(
+        r0, min=-4, max=10, step=0.5, description="first r", continuous_update=False
+    )
+    moment = widgets.IntSlider(
+        iteration, min=1, max=iteration, description="iteration", continuous_update=False
+    )
+    chosen = widgets.SelectMultiple(
+        options=list(offered), value=list(named(rules)), description="rules", rows=8
+    )
+    picture = widgets.Image(format="png", layout={"max_width": "100%"})
+    note = widgets.Label()
+
+    def redraw(_: object = None) -> None:
+        selected = [offered[label] for label in chosen.value]
+        if not selected:
+            note.value = "Choose at least one rule."
+            return
+        try:
+            moment.max = _run(which.value, size.value, first_r.value, selected[0])[0].iterations
+            picture.value, note.value = (
+                png(view(which.value, size.value, first_r.value, moment.value, selected)),
+                "",
+            )
+        except ValueError as error:  # a rule of the reader's own gave a bad step
+            note.value = str(error)
+
+    redraw()
+    for control in (which, size, first_r, moment, chosen):
+        control.observe(redraw, "value")
+    return widgets.VBox([widgets.HBox([widgets.VBox([which, size, first_r, moment]), chosen]), note, picture])

@@ -1,0 +1,77 @@
+"""Find the notebooks, and run them through papermill in this interpreter."""
+
+import json
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nbformat
+import papermill
+from nbclient.exceptions import DeadKernelError
+
+from qpmf.atomic import write_text
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the notebooks inside the package. A checkout has them beside it.
+FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
+
+
+class NotebookError(RuntimeError):
+    """A notebook failed. The message names it and the cell."""
+
+
+def execute(notebook: Path, parameters: dict[str, Any], **options: Any) -> nbformat.NotebookNode:
+    """The executed notebook. The file is left as it is."""
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    with TemporaryDirectory() as scratch, _own_kernel(Path(scratch)) as kernel:
+        copy = Path(scratch, notebook.name)
+        try:
+            return papermill.execute_notebook(
+                notebook, copy, parameters, kernel_name=kernel, progress_bar=False, **options
+            )
+        except papermill.PapermillExecutionError as error:
+            where = f"{notebook.name}, cell In [{error.exec_count}]"
+            source = "\n".join(f"    {line}" for line in error.source.splitlines())
+            raise NotebookError(f"{where}: {error.ename}: {error.evalue}\n{source}") from None
+        except DeadKernelError:
+            counts = [cell.get("execution_count") or 0 for cell in nbformat.read(copy, 4).cells]
+            raise NotebookError(f"{notebook.name}, cell In [{max(counts)}]: the kernel died") from None
+
+
+def refresh(notebook: Path) -> None:
+    """Store fresh outputs at the default parameters, without timings, widget state or local paths."""
+    fresh, stored = execute(notebook, {}), nbformat.read(notebook, 4)
+    for old, new in zip(stored.cells, fresh.cells, strict=True):
+        if old.cell_type == "code":
+            old.execution_count = new.execution_count
+            old.outputs = [] if "nbval-ignore-output" in old.metadata.get("tags", []) else new.outputs
+    stored.metadata.pop("widgets", None)
+    write_text(notebook, nbformat.writes(stored) + "\n")
+
+
+@contextmanager
+def _own_kernel(folder: Path) -> Iterator[str]:
+    """The name of a kernel that is this interpreter, whatever "python3" means to the user's Jupyter."""
+    command = [sys.executable, "-m", "ipykernel", "-f", "{connection_file}", "--log-level=CRITICAL"]
+    spec = {"argv": command, "display_name": "qpmf", "language": "python"}
+    write_text(folder / "kernels" / "qpmf" / "kernel.json", json.dumps(spec))
+    before = os.environ.get("JUPYTER_PATH")
+    os.environ["JUPYTER_PATH"] = str(folder)
+    try:
+        yield "qpmf"
+    finally:
+        if before is None:
+            del os.environ["JUPYTER_PATH"]
+        else:
+            os.environ["JUPYTER_PATH"] = before
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        print(name, flush=True)
+        refresh(Path(name))

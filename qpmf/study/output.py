@@ -1,0 +1,104 @@
+"""Show a table or a figure in a notebook, and save it under `out`/results or `out`/figures."""
+
+import re
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import Image, display
+from matplotlib.figure import Figure
+
+from qpmf.atomic import replacing, write_text
+
+LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "≥": r"$\geq$",
+    "[": "{[}",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
+    """The figure as a file's contents. Closing it keeps a notebook from showing it a second time."""
+    plt.close(figure)
+    file = BytesIO()
+    figure.savefig(file, format="png", dpi=dpi, metadata={"Software": None})
+    return file.getvalue()
+
+
+def show_figure(figure: Figure, out: str = "", name: str = "") -> None:
+    """An empty `out` saves nothing."""
+    if out:
+        with replacing(Path(out, "figures", f"{name}.png")) as file:
+            file.write(png(figure, dpi=130))
+    display(Image(png(figure, dpi=85)))
+
+
+def show_table(frame: pd.DataFrame) -> None:
+    """Every row and column, with the numbers rounded for reading."""
+    # The plain text has no padding, so that a timing of another width changes nothing but itself.
+    plain = "\n".join(" | ".join(row) for row in _rows(frame))
+    with pd.option_context("display.max_colwidth", None):
+        display({"text/html": _as_text(frame).to_html(index=False, border=0), "text/plain": plain}, raw=True)
+
+
+def save_table(frame: pd.DataFrame, out: str, name: str, caption: str = "") -> None:
+    """Write a CSV file, and if there is a caption, Markdown and LaTeX too. An empty `out` saves nothing."""
+    if not out:
+        return
+    texts = {"csv": frame.to_csv(index=False, float_format="%.12g", lineterminator="\n")}
+    if caption:
+        texts |= {"md": markdown(frame, caption), "tex": latex(frame, caption)}
+    for suffix, text in texts.items():
+        write_text(Path(out, "results", f"{name}.{suffix}"), text)
+
+
+def markdown(frame: pd.DataFrame, caption: str) -> str:
+    head, *body = ([re.sub(r"([\\|*_`<>\[\]$&~])", r"\\\1", cell) for cell in row] for row in _rows(frame))
+    return f"{caption}\n\n" + "".join(
+        f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body]
+    )
+
+
+def latex(frame: pd.DataFrame, caption: str) -> str:
+    """A table environment that needs the package graphicx, to fit the page."""
+
+    def escaped(text: str) -> str:
+        return "".join(LATEX.get(character, character) for character in text)
+
+    head, *body = (" & ".join(map(escaped, row)) + r" \\" for row in _rows(frame))
+    opening = [r"\begin{table}", rf"\caption{{{escaped(caption)}}}", r"\resizebox{\linewidth}{!}{%"]
+    tabular = [rf"\begin{{tabular}}{{{'r' * frame.shape[1]}}}", head, r"\hline", *body, r"\end{tabular}}"]
+    return "\n".join([*opening, *tabular, r"\end{table}", ""])
+
+
+def _rows(frame: pd.DataFrame) -> list[list[str]]:
+    text = _as_text(frame)
+    return [list(text.columns), *text.to_numpy().tolist()]
+
+
+def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Measured times end in " s" or " ms", and their ratios in "×", so the notebook tests can ignore them."""
+
+    def cell(column: str, value: object) -> str:
+        if pd.isna(value):
+            return ""
+        if not isinstance(value, float):
+            return " ".join(str(value).split())
+        measured = not column.startswith("printed")
+        if measured and column.endswith("seconds"):
+            return f"{value:.2f} s" if value >= 1 else f"{1000 * value:.1f} ms"
+        if measured and column.endswith("time_ratio"):
+            return f"{value:.3g}×"
+        if column.endswith(("gap", "error")):
+            return f"{value:.1e}"
+        return format(value, {"objective": ".7g", "printed_seconds": ".6f"}.get(column, ".4g"))
+
+    columns = {str(name): [cell(str(name), value) for value in frame[name]] for name in frame}
+    return pd.DataFrame({re.sub(r"(?<=\w\w)_", " ", name): cells for name, cells in columns.items()})

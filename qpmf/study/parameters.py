@@ -1,0 +1,83 @@
+"""Coerce and check notebook parameters.
+
+papermill guesses types: `-p example 4.1` arrives as a float, `-p sizes [10,20]` and `-p tolerance 1e-8` in
+YAML as strings. Each function here takes the parameter's name, for its error, and returns what was meant.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from IPython import get_ipython
+
+from qpmf.steps import STEP_RULES, StepRule
+
+T = TypeVar("T")
+
+
+def spelling(cells: Sequence[str] | None = None) -> None:
+    """Refuse a parameter that papermill injected but the notebook does not have. papermill only warns."""
+    if cells is None:
+        cells = get_ipython().user_ns["In"] if get_ipython() else []
+    for declared, injected in pairwise(cells):
+        if injected.startswith("# Parameters\n"):
+            known, given = (re.findall(r"^(\w+) =", cell, re.MULTILINE) for cell in (declared, injected))
+            for name in sorted(set(given) - set(known)):
+                raise ValueError(f"{name} is not a parameter of this notebook, which has {', '.join(known)}")
+
+
+def positive(name: str, value: Any) -> float:
+    number = _number(value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be a positive number, but is {value!r}")
+    return number
+
+
+def integer(name: str, value: Any, least: int = 1) -> int:
+    number = _number(value)
+    if not (number.is_integer() and number >= least):
+        raise ValueError(f"{name} must be an integer ≥ {least}, but is {value!r}")
+    return int(number)
+
+
+def choice(name: str, value: Any, options: Iterable[T]) -> T:
+    by_text = {str(option): option for option in options}
+    if str(value) not in by_text:
+        raise ValueError(f"{name} must be one of {', '.join(by_text)}, but is {value!r}")
+    return by_text[str(value)]
+
+
+def rule(name: str, value: Any) -> str | StepRule:
+    """The name of a step rule, or a function."""
+    return value if callable(value) else choice(name, value, STEP_RULES)
+
+
+def each(check: Callable[..., T], name: str, value: Any, *arguments: Any, empty: bool = False) -> list[T]:
+    """A list of checked values, from a list, a single value, or text such as "[10, 20]" or "10,20"."""
+    if isinstance(value, str):
+        value = [item.strip(" '\"") for item in value.strip(" []()").split(",") if item.strip()]
+    values = list(value) if isinstance(value, Iterable) else [value]
+    if not values and not empty:
+        raise ValueError(f"{name} must not be empty")
+    return [check(name, item, *arguments) for item in values]
+
+
+def some(name: str, value: Any, options: Iterable[str]) -> list[str]:
+    """Several of the options, or "all"."""
+    return list(options) if value == "all" else each(choice, name, value, options)
+
+
+def path(name: str, value: Any) -> str:
+    """A path, or "" for none."""
+    if isinstance(value, bool | list | dict):
+        raise ValueError(f"{name} must be a path, but is {value!r}")
+    return "" if value is None else str(value)
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return math.nan

@@ -1,0 +1,79 @@
+"""Run step rules on problems, and collect what happened."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qpmf.problem import Problem
+from qpmf.solution import Iterate, Solution
+from qpmf.solver import solve
+from qpmf.steps import StepRule, rule_name
+
+Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
+
+
+def named(rules: Rules) -> dict[str, str | StepRule]:
+    """Rules by name. A mapping names them itself; two functions with one name are numbered."""
+    if isinstance(rules, Mapping):
+        return dict(rules)
+    found: dict[str, str | StepRule] = {}
+    for rule in [rules] if isinstance(rules, str) or callable(rules) else rules:
+        name = rule_name(rule)
+        found[name if found.get(name, rule) == rule else f"{name} {len(found) + 1}"] = rule
+    return found
+
+
+def watch(problem: Problem, rule: str | StepRule, **options: Any) -> tuple[Solution, list[Iterate]]:
+    """Run the barrier method, and keep every iterate."""
+    iterates: list[Iterate] = []
+    return solve(problem, "barrier", rule, callback=iterates.append, **options), iterates
+
+
+def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:
+    """q_r(x), straight from its definition."""
+    s = np.concatenate([problem.A @ x - problem.b, x - problem.lb, problem.ub - x])
+    return problem.objective(x) - r * np.log(s[s < np.inf]).sum() if (s > 0).all() else np.inf
+
+
+def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """One solve, as a row of a table. `gap` is the duality gap over max(1, |objective|)."""
+    solution = solve(problem, **options)
+    return {
+        "problem": problem.name,
+        "m": problem.m,
+        "n": problem.n,
+        "rule": name,
+        "status": str(solution.status),
+        "iterations": solution.iterations,
+        "evaluations": sum(row.evaluations for row in solution.trace),
+        "objective": solution.objective,
+        "gap": solution.gap / max(1, abs(solution.objective)),
+        "seconds": solution.time,
+        "step_seconds": sum(row.step_time for row in solution.trace),
+    }
+
+
+def compare(
+    problems: Iterable[Problem], rules: Rules, executor: Executor | None = None, **options: Any
+) -> pd.DataFrame:
+    """A row for each problem and rule. `options` go to `solve`; the method is the barrier's by default.
+
+    Any `concurrent.futures.Executor` spreads the solves. Leave it out when the seconds matter.
+    """
+    by_name = named(rules)
+    jobs = (
+        (problem, name, {"method": "barrier", **options, "step": rule})
+        for problem in problems
+        for name, rule in by_name.items()
+    )
+    if executor is None:
+        return pd.DataFrame(measure(*job) for job in jobs)
+    futures = [executor.submit(measure, *job) for job in jobs]
+    return pd.DataFrame(future.result() for future in futures)
+
+
+def geometric_mean(values: Any, shift: float = 0.0) -> float:
+    return float(np.exp(np.log(np.asarray(values, dtype=float) + shift).mean()) - shift)

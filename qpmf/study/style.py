@@ -1,0 +1,70 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ as well.
+STYLES = {
+    "paper": ("#D55E00", "o"),
+    "wolfe": ("#0072B2", "s"),
+    "sharp": ("#009E73", "D"),
+    "moments": ("#CC79A7", "^"),
+    "armijo": ("#56B4E9", "v"),
+    "fibonacci": ("#E69F00", "P"),
+    "exact": ("#000000", "x"),
+    "boundary": ("#999999", "<"),
+    "qpmf": ("#009E73", "D"),
+    "qpmf, qdldl only": ("#999999", "d"),
+    "PIQP": ("#0072B2", "s"),
+    "Clarabel": ("#D55E00", "o"),
+    "OSQP": ("#CC79A7", "^"),
+    "DAQP": ("#E69F00", "P"),
+}
+SPARE = [("#332288", "*"), ("#882255", "h"), ("#999933", ">"), ("#661100", "p")]
+_spare_styles: dict[str, tuple[str, str]] = {}
+
+
+def style(name: str, **changes: Any) -> dict[str, Any]:
+    """The colour, marker and label of a rule or solver. A new name keeps the spare style that it gets."""
+    colour, marker = STYLES.get(name) or _spare_styles.setdefault(
+        name, SPARE[len(_spare_styles) % len(SPARE)]
+    )
+    label = name.replace(
+        "$", r"\$"
+    )  # Matplotlib reads $…$ as mathematics, and hides a label that starts with _
+    return {
+        "color": colour,
+        "marker": marker,
+        "label": f" {label}" if name.startswith("_") else label,
+    } | changes
+
+
+def line(name: str, **changes: Any) -> dict[str, Any]:
+    return style(name, marker="", **changes)
+
+
+def panels(count: int, rows: int = 1, width: float = 4.2, **options: Any) -> tuple[Figure, list[Axes]]:
+    columns = -(-count // rows)
+    size = (max(6.0, width * columns), 3.7 * rows)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.2)
+    for ax in axes.flat[count:]:
+        ax.set_visible(False)
+    return figure, list(axes.flat[:count])
+
+
+def shared_legend(figure: Figure, columns: int = 6) -> Figure:
+    """One legend below the panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False
+    )
+    return figure

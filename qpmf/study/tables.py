@@ -1,0 +1,68 @@
+"""Tables I–V: our measurements, with the printed figures beside them."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from qpmf.examples import example, random_problem
+from qpmf.study.printed import printed
+from qpmf.study.runs import Rules, compare
+
+EXAMPLES_OF = {2: ["4.1"], 3: ["4.2"], 4: ["4.3"], 5: ["4.4", "4.4+"]}
+CAPTIONS = {
+    1: "Table I. Our seeded random problems; the paper's own are unpublished. Medians over seeds, worst gap.",
+    2: "Table II. Example 4.1. Its A, b and c are our assumption.",
+    3: "Table III. Example 4.2.",
+    4: "Table IV. Example 4.3.",
+    5: "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0.",
+}
+
+
+def table(
+    number: int, sizes: Sequence[int], rules: Rules, seeds: int = 20, rtol: float = 1e-8
+) -> pd.DataFrame:
+    """Table `number` for the given values of m. Table I has the paper's sizes, and seeds 0 to `seeds` − 1."""
+    figures = printed().query("table == @number").drop(columns="table")
+    compare([example("4.3", 2)], rules)  # so that no timing includes an import
+    if number == 1:
+        shapes = figures[["m", "n"]].drop_duplicates().to_numpy()
+        problems = (random_problem(m, n, seed) for m, n in shapes for seed in range(seeds))
+        ours = _over_seeds(compare(problems, rules, rtol=rtol)).assign(example="random")
+    else:
+        ours = pd.concat(
+            compare((example(name, m) for m in sizes), rules, rtol=rtol).assign(example=name)
+            for name in EXAMPLES_OF[number]
+        ).drop(columns="problem")
+    both = ours.merge(figures, how="left", on=["m", "n", "rule"]).astype({"printed_iterations": "Int64"})
+    both.loc[both["example"] == "4.4+", ["printed_iterations", "printed_seconds"]] = None
+    counts, times = [c for c in both if "iterations" in c], ["seconds", "printed_seconds", "step_seconds"]
+    return both[["example", "m", "n", "rule", "status", *counts, *times, "evaluations", "objective", "gap"]]
+
+
+def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
+    medians = {
+        column: (column, "median") for column in ("seconds", "step_seconds", "evaluations", "objective")
+    }
+    return runs.groupby(["m", "n", "rule"], sort=False, as_index=False).agg(
+        status=("status", lambda statuses: ", ".join(sorted(set(statuses)))),
+        iterations=("iterations", "median"),
+        iterations_min=("iterations", "min"),
+        iterations_max=("iterations", "max"),
+        gap=("gap", "max"),
+        **medians,
+    )
+
+
+def ratios(results: pd.DataFrame) -> pd.DataFrame:
+    """MF over LS, measured and printed, for each problem that both rules solved."""
+    solved = results[results["status"] == "optimal"].set_index(["example", "m", "n"])
+    columns = {
+        "iterations": "iteration_ratio",
+        "printed_iterations": "printed_iteration_ratio",
+        "seconds": "time_ratio",
+        "printed_seconds": "printed_time_ratio",
+    }
+    paper, wolfe = (
+        solved.loc[solved["rule"] == rule, list(columns)].astype(float) for rule in ("paper", "wolfe")
+    )
+    return (paper / wolfe).dropna(subset="iterations").round(2).rename(columns=columns).reset_index()
