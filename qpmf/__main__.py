@@ -1,0 +1,5 @@
+import sys
+
+from qpmf.cli import main
+
+sys.exit(main())

@@ -1,0 +1,170 @@
+"""The `qpmf` command. It loads NumPy only when there is work to do, so that --help answers at once."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import qpmf
+
+OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+SOLVE_OPTIONS = ("method", "step", "atol", "rtol", "max_iter", "time_limit", "verbose")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console that lacks ≤ or α must not end the run
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return int(arguments.command(arguments))
+    except (ValueError, OSError) as error:
+        print(f"qpmf: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("qpmf: interrupted; finished results are kept", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qpmf", description=qpmf.__doc__)
+    parser.add_argument("--version", action="version", version=f"qpmf {qpmf.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    codes = "Exit code: 0 if every file is solved to optimality, 1 if one is not, 2 for bad input."
+    solve = commands.add_parser("solve", help="solve the problems in files", epilog=codes)
+    solve.set_defaults(command=_solve)
+    solve.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="QPS, MPS, .mat or .npz; may be gzipped"
+    )
+    solve.add_argument("--method", choices=["primal-dual", "barrier"], help="default: primal-dual")
+    solve.add_argument(
+        "--step",
+        "--rule",
+        metavar="RULE",
+        help="sharp (default), paper, wolfe, moments, armijo, fibonacci, exact or boundary",
+    )
+    solve.add_argument("--atol", type=float, help="absolute tolerance (default: 1e-9)")
+    solve.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-8)")
+    solve.add_argument("--max-iter", type=int, metavar="N", help="default: 10000")
+    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each file")
+    solve.add_argument(
+        "--verbose", action="store_true", help="log each iteration (to standard error with --json)"
+    )
+    solve.add_argument(
+        "--json", action="store_true", help="print a JSON object, or an array for several files"
+    )
+    solve.add_argument(
+        "--save",
+        type=Path,
+        metavar="PATH",
+        help="write the solution to this .npz or .json file, or into this folder",
+    )
+
+    reproduce = commands.add_parser("reproduce", help="regenerate the tables and figures of the replication")
+    reproduce.set_defaults(command=_reproduce)
+    reproduce.add_argument(
+        "--quick", action="store_true", help="small sizes; goes to DIR/quick if DIR has full results"
+    )
+    reproduce.add_argument(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="DIR",
+        help="write DIR/results and DIR/figures (default: here)",
+    )
+    return parser
+
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    from qpmf.study.notebooks import NotebookError
+    from qpmf.study.reproduce import reproduce
+
+    try:
+        out = reproduce(arguments.out, arguments.quick)
+    except NotebookError as error:
+        print(f"qpmf: {error}", file=sys.stderr)
+        return NOT_SOLVED
+    print(f"Wrote {out / 'results'} and {out / 'figures'}.")
+    return OPTIMAL
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    """A bad file does not stop the others. The exit code is the worst of all."""
+    options = {name: value for name in SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
+    reports, code = [], OPTIMAL
+    for path, target in zip(arguments.files, _targets(arguments.files, arguments.save), strict=True):
+        try:
+            problem = qpmf.read(path)
+            with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+                solution = qpmf.solve(problem, **options)
+        except ValueError as error:
+            print(f"qpmf: {error}", file=sys.stderr)
+            reports.append({"file": str(path), "status": "error", "objective": None, "message": str(error)})
+            code = BAD_INPUT
+            continue
+        code = max(code, OPTIMAL if solution.status == "optimal" else NOT_SOLVED)
+        reports.append(_report(path, problem, solution))
+        if not arguments.json:
+            print(f"{'file':<11}{path}\n{'read as':<11}{problem.source}\n{solution!r}\n")
+        if target:
+            _save(solution, reports[-1], target)
+    if arguments.json:
+        print(json.dumps(reports if len(reports) > 1 else reports[0], allow_nan=False))
+    return code
+
+
+def _targets(files: list[Path], save: Path | None) -> Sequence[Path | None]:
+    """Where each solution goes, checked before any solving."""
+    if save is None:
+        return [None] * len(files)
+    to_folder = len(files) > 1 or save.is_dir() or not save.suffix
+    targets = [save / f"{file.name}.solution.npz" for file in files] if to_folder else [save]
+    if len({*map(Path.resolve, targets)} - {*map(Path.resolve, files)}) < len(files):
+        raise ValueError(f"--save {save} would overwrite a problem, or write two solutions to one file")
+    targets[0].parent.mkdir(parents=True, exist_ok=True)
+    return targets
+
+
+def _save(solution: "qpmf.Solution", report: dict[str, Any], target: Path) -> None:
+    from qpmf.atomic import write_text
+
+    if target.suffix.lower() == ".json":
+        write_text(target, json.dumps(report, allow_nan=False) + "\n")
+    else:
+        qpmf.save(solution, target)
+
+
+def _report(path: Path, problem: "qpmf.Problem", solution: "qpmf.Solution") -> dict[str, Any]:
+    scalars = (
+        "status",
+        "objective",
+        "message",
+        "iterations",
+        "time",
+        "primal_residual",
+        "dual_residual",
+        "gap",
+    )
+    return {
+        "file": str(path),
+        "source": problem.source,
+        **{
+            name: _strict(getattr(solution, name))
+            for name in (*scalars, "x", "z", "z_eq", "z_box", "certificate")
+        },
+        **{name: getattr(problem, name) for name in ("variable_names", "row_names", "eq_names")},
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become null."""
+    if isinstance(value, dict):
+        return {name: _strict(entry) for name, entry in value.items()}
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return list(map(_strict, value.tolist())) if hasattr(value, "tolist") else value
