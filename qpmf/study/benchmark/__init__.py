@@ -1,0 +1,1 @@
+"""qpmf beside its peers, and step rules beside each other. Needs the `benchmark` extra."""

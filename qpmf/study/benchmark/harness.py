@@ -1,0 +1,74 @@
+"""Run every solver on every case, keeping each result as it comes."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from tqdm import tqdm
+
+from qpmf.atomic import write_text
+from qpmf.study.benchmark.cases import Case
+from qpmf.study.benchmark.solvers import Adapter, qpmf
+from qpmf.study.benchmark.trial import Row, isolated_trial, trial
+from qpmf.study.runs import Rules, named
+
+KEY = ["group", "case", "solver", "atol", "rtol", "time_limit"]
+COLUMNS = [*KEY, "n", "outcome", "iterations", "seconds", "cores", "megabytes"]
+
+
+def rules_as_solvers(rules: Rules, method: str = "primal-dual") -> dict[str, Adapter]:
+    return {name: partial(qpmf, method=method, step=rule) for name, rule in named(rules).items()}
+
+
+def benchmark(
+    cases: Iterable[Case],
+    solvers: Mapping[str, Adapter],
+    *,
+    atol: float = 1e-9,
+    rtol: float = 1e-8,
+    time_limit: float = 100.0,
+    journal: str | Path | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """A row for each case and solver. Any outcome but "solved" is a failure.
+
+    Each result is added to the file `journal`, if given, and a result that is there already is not measured
+    again. Without `executor` the runs are timed, one after another, each in its own process. With one they
+    are spread over its workers and only counted: there are no times, and `time_limit` is not enforced.
+    """
+    limit = None if executor else time_limit
+    jobs = {
+        (c.group, c.name, name, atol, rtol, limit): (c, solver)
+        for c in cases
+        for name, solver in solvers.items()
+    }
+    rows = _recall(journal)
+    missing = [key for key in jobs if key not in rows]
+    if executor:
+        futures = [executor.submit(trial, *jobs[key], atol, rtol) for key in missing]
+        results = (f.result() | dict.fromkeys(("seconds", "cores", "megabytes")) for f in futures)
+    else:
+        results = (isolated_trial(*jobs[key], atol, rtol, time_limit) for key in missing)
+
+    progress = tqdm(results, total=len(missing), delay=20, file=sys.stderr, unit="run")
+    for row, key in zip(progress, missing, strict=True):
+        rows[key] = dict(zip(KEY, key, strict=True)) | row
+        if journal:
+            write_text(journal, "".join(json.dumps(row) + "\n" for row in rows.values()))
+    return pd.DataFrame([rows[key] for key in jobs], columns=COLUMNS)
+
+
+def _recall(journal: str | Path | None) -> dict[tuple, Row]:
+    if journal:
+        with suppress(FileNotFoundError):
+            try:
+                rows = map(json.loads, Path(journal).read_text().splitlines())
+                return {tuple(row[name] for name in KEY): row for row in rows}
+            except (ValueError, KeyError, TypeError) as error:
+                raise ValueError(f"{journal} is not a benchmark journal: name another file") from error
+    return {}

@@ -1,0 +1,167 @@
+"""Each solver behind one interface, with its default settings apart from the tolerance.
+
+`adapter(problem, atol, rtol)` converts the data to each form that might suit the solver, off the clock,
+and yields a function for each. That function is timed: it sets up, validates and solves.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpmf.arrays import Vector, dense
+from qpmf.problem import Problem
+from qpmf.solver import solve
+
+
+class Answer(NamedTuple):
+    """A solver's claim, with the multipliers in qpmf's convention."""
+
+    solved: bool
+    iterations: int
+    x: Vector
+    z: Vector
+    z_eq: Vector
+    z_box: Vector
+
+
+Attempts = Iterator[Callable[[], Answer]]
+Adapter = Callable[[Problem, float, float], Attempts]
+
+
+def qpmf(problem: Problem, atol: float, rtol: float, **options: Any) -> Attempts:
+    """With `options` for `solve`, `functools.partial` makes a solver of any step rule."""
+    given = {name: getattr(problem, name) for name in ("Q", "c", "A", "b", "A_eq", "b_eq", "lb", "ub")}
+
+    def attempt() -> Answer:
+        s = solve(Problem(**given), atol=atol, rtol=rtol, **options)
+        return Answer(s.status == "optimal", s.iterations, s.x, s.z, s.z_eq, s.z_box)
+
+    yield attempt
+
+
+def qpmf_with_qdldl(problem: Problem, atol: float, rtol: float) -> Attempts:
+    with patch.dict(os.environ, QPMF_SUPERNODAL="0"):
+        yield from qpmf(problem, atol, rtol)
+
+
+def piqp(problem: Problem, atol: float, rtol: float) -> Attempts:
+    import piqp
+
+    def attempt(kind: Any, Q: Any, A_eq: Any, A: Any) -> Answer:
+        solver = kind()
+        settings = solver.settings
+        settings.eps_abs = settings.eps_duality_gap_abs = atol
+        settings.eps_rel = settings.eps_duality_gap_rel = rtol
+        solver.setup(Q, problem.c, A_eq, problem.b_eq, A, problem.b, None, problem.lb, problem.ub)
+        solved, r = solver.solve() == piqp.PIQP_SOLVED, solver.result
+        return Answer(solved, r.info.iter, np.array(r.x), np.array(r.z_l), np.array(r.y), r.z_bu - r.z_bl)
+
+    matrices = (problem.Q, problem.A_eq, problem.A)
+    is_dense = sum(sp.csr_array(M).nnz for M in matrices) > problem.n**2 / 8
+    is_small = problem.n + problem.m + len(problem.b_eq) <= 1000
+    if is_dense or is_small:
+        yield partial(attempt, piqp.DenseSolver, *(np.array(dense(M), order="F") for M in matrices))
+    if not is_dense or is_small:
+        yield partial(attempt, piqp.SparseSolver, *map(_csc, matrices))
+
+
+def clarabel(problem: Problem, atol: float, rtol: float) -> Attempts:
+    import clarabel
+
+    rows, low, up = _two_sided(problem)
+    equal = low == up
+    above, below = ~equal & (up < np.inf), ~equal & (low > -np.inf)
+    Q, C = _csc(sp.triu(problem.Q)), _csc(sp.vstack([rows[equal], rows[above], -rows[below]]))
+    side, counts = np.concatenate([up[equal], up[above], -low[below]]), np.cumsum([equal.sum(), above.sum()])
+    cones = [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(len(side) - counts[0])]
+
+    def attempt() -> Answer:
+        settings = clarabel.DefaultSettings()
+        # Its one feasibility tolerance is relative to max(1, the data), so it gets the larger of ours.
+        settings.verbose, settings.tol_feas = False, max(atol, rtol)
+        settings.tol_gap_abs, settings.tol_gap_rel = atol, rtol
+        r = clarabel.DefaultSolver(Q, problem.c, C, side, cones, settings).solve()
+        y = np.zeros(len(low))
+        for part, sign, z in zip(
+            (equal, above, below), (1, 1, -1), np.split(np.array(r.z), counts), strict=True
+        ):
+            y[part] += sign * z
+        return _answer(problem, str(r.status) in ("Solved", "AlmostSolved"), r.iterations, np.array(r.x), y)
+
+    yield attempt
+
+
+def osqp(problem: Problem, atol: float, rtol: float) -> Attempts:
+    import osqp
+
+    rows, low, up = _two_sided(problem)
+    limited = (low > -np.inf) | (up < np.inf)
+    data = _csc(sp.triu(problem.Q)), problem.c.copy(), _csc(rows[limited]), low[limited], up[limited]
+
+    def attempt() -> Answer:
+        solver, y = osqp.OSQP(), np.zeros(len(low))
+        # Its default of 4000 iterations, with no polishing, is meant for a looser tolerance.
+        solver.setup(*data, eps_abs=atol, eps_rel=rtol, max_iter=10_000, polishing=True, verbose=False)
+        r = solver.solve(raise_error=False)
+        y[limited] = r.y
+        return _answer(problem, r.info.status == "solved", r.info.iter, r.x, y)
+
+    yield attempt
+
+
+def daqp(problem: Problem, atol: float, rtol: float) -> Attempts:
+    import daqp
+
+    if problem.n * (problem.n + problem.m + len(problem.b_eq)) > 2e7:
+        raise MemoryError("too large for a dense solver")
+    rows, low, up = _two_sided(problem)
+    Q, C, low, up = (
+        np.array(dense(problem.Q)),
+        rows[problem.n :].toarray(),
+        low.clip(-1e30),
+        up.clip(max=1e30),
+    )
+    sense = np.where(low == up, 5, 0).astype(np.intc)  # 5 marks an equality
+
+    def attempt() -> Answer:
+        x, _, flag, info = daqp.solve(
+            Q, problem.c.copy(), C, up, low, sense.copy(), primal_tol=max(atol, rtol)
+        )
+        return _answer(problem, flag > 0, info["iterations"], x, info["lam"])
+
+    yield attempt
+
+
+SOLVERS: dict[str, Adapter] = {
+    "qpmf": qpmf,
+    "qpmf, qdldl only": qpmf_with_qdldl,
+    "PIQP": piqp,
+    "Clarabel": clarabel,
+    "OSQP": osqp,
+    "DAQP": daqp,
+}
+
+
+def _csc(M: Any) -> Any:
+    M = sp.csc_matrix(M, copy=True)
+    return sp.csc_matrix((M.data, M.indices.astype(np.int32), M.indptr.astype(np.int32)), shape=M.shape)
+
+
+def _two_sided(problem: Problem) -> tuple[Any, Vector, Vector]:
+    """All constraints as low ≤ C x ≤ up: the bounds, the inequalities, then the equalities."""
+    C = sp.vstack(
+        [sp.eye_array(problem.n), sp.csr_array(problem.A), sp.csr_array(problem.A_eq)], format="csr"
+    )
+    low = np.concatenate([problem.lb, problem.b, problem.b_eq])
+    return C, low, np.concatenate([problem.ub, np.full(problem.m, np.inf), problem.b_eq])
+
+
+def _answer(problem: Problem, solved: bool, iterations: int, x: Vector, y: Vector) -> Answer:
+    """From multipliers y of `_two_sided`, with Qx + c + Cᵀy = 0."""
+    z_box, z, z_eq = np.split(y, [problem.n, problem.n + problem.m])
+    return Answer(solved, iterations, x, -z, z_eq, z_box)
