@@ -102,7 +102,7 @@ def csr(M: Matrix) -> Matrix:
 
 
 def highest(v: Vector) -> float:
-    """max v: 0 if v is empty, NaN if it holds one. On short vectors argmax is several times faster than max."""
+    """max v: 0 if v is empty, NaN if it holds one. On short vectors argmax is much faster than max."""
     return v.item(v.argmax()) if len(v) else 0.0
 
 
@@ -126,7 +126,7 @@ def _as_floats(name: str, value: Any) -> Vector:
         raise ValueError(f"{name} is None, but must hold numbers")
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries, which like NaN have no value")
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) > 1:
         require_memory(f"{name}, a dense array of shape {shape},", 4.0 * shape[0] * shape[1])
     try:

@@ -46,8 +46,8 @@ def _unbounded(run: Run, x: Vector, d: Vector) -> Solution:
     return run.solution(Status.UNBOUNDED, message, {"direction": d / largest(d)}, x)
 
 
-def _name(names: Sequence[str] | None, index: int, pattern: str = "x[{}]") -> str:
-    return repr(names[index]) if names else pattern.format(index)
+def _name(names: Sequence[str] | None, index: int | np.integer, pattern: str = "x[{}]") -> str:
+    return repr(names[int(index)]) if names else pattern.format(index)
 
 
 def _listed(names: list[str]) -> str:

@@ -154,4 +154,4 @@ def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
 
 
 def _has_entries(M: Matrix) -> np.ndarray:
-    return M.any(axis=1) if isinstance(M, np.ndarray) else np.diff(M.indptr) > 0
+    return np.asarray(M.any(axis=1)) if isinstance(M, np.ndarray) else np.diff(M.indptr) > 0

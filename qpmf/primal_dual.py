@@ -13,7 +13,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf.arrays import Vector, dot, highest, largest
-from qpmf.form import Form, Point, point_at
+from qpmf.form import Point, point_at
 from qpmf.majorants import sharp_step
 from qpmf.newton import Newton
 from qpmf.ray import Ray

@@ -84,7 +84,8 @@ class Solution:
             "message": self.message,
             "objective": f"{self.objective:.10g}",
             "x": np.array2string(self.x, precision=6, threshold=8, max_line_width=1000, suppress_small=True),
-            "residuals": f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, gap {self.gap:.1e}",
+            "residuals": f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, "
+            f"gap {self.gap:.1e}",
             "iterations": f"{self.iterations} in {self.time:.3g} s",
         }
 

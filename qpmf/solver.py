@@ -28,8 +28,8 @@ MESSAGES = {
     Status.TIME_LIMIT: "time_limit was reached before the tolerance. This is the best point found.",
     Status.STALLED: "Progress stopped short of the tolerance, which may be beyond double precision for this "
     "problem. This is the best point found.",
-    Status.NO_INTERIOR: "The barrier method needs an interior point, where every constraint holds strictly, and "
-    "found none (equalities and fixed variables leave none). Use the primal-dual method.",
+    Status.NO_INTERIOR: "The barrier method needs an interior point, where every constraint holds strictly, "
+    "and found none (equalities and fixed variables leave none). Use the primal-dual method.",
 }
 
 

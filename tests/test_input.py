@@ -13,9 +13,8 @@ from qpmf import Problem
 
 # The minimiser is (1, 2): there Qx + c = (1, 1), which is the row of A.
 DATA = {"Q": [[2, 1], [1, 4]], "c": [-3, -8], "A": [[1, 1]], "b": [3]}
-FORMATS = [
-    getattr(sp, f"{f}_{kind}") for f in "csr csc coo bsr dia dok lil".split() for kind in ("matrix", "array")
-]
+LAYOUTS = ("csr", "csc", "coo", "bsr", "dia", "dok", "lil")
+FORMATS = [getattr(sp, f"{layout}_{kind}") for layout in LAYOUTS for kind in ("matrix", "array")]
 
 
 @pytest.mark.parametrize(
@@ -89,9 +88,19 @@ def test_qpsolvers_form_keeps_its_own_names_and_signs():
 
 @pytest.mark.parametrize(
     "option",
-    [{"method": "simplex"}, {"step": "golden"}, {"atol": -1}, {"rtol": np.nan}, {"max_iter": 1.5}, {"time_limit": "1"},
-     {"x0": [1]}, {"callback": 3}, {"schedule": qpmf.Schedule()}, {"problem": DATA}],
-)  # fmt: skip
+    [
+        {"method": "simplex"},
+        {"step": "golden"},
+        {"atol": -1},
+        {"rtol": np.nan},
+        {"max_iter": 1.5},
+        {"time_limit": "1"},
+        {"x0": [1]},
+        {"callback": 3},
+        {"schedule": qpmf.Schedule()},
+        {"problem": DATA},
+    ],
+)
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         qpmf.solve(**{"problem": Problem(**DATA)} | option)

@@ -2,6 +2,7 @@
 
 import os
 from importlib.util import find_spec
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError

@@ -1,0 +1,52 @@
+# Every target sets up what it needs in .venv, at the versions pinned in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PINS := pyproject.toml constraints.txt
+
+.PHONY: reproduce quick test lint lab benchmark notebooks browser-check pins
+
+reproduce: .venv/base
+	$(BIN)/qpmf reproduce
+
+quick: .venv/base
+	$(BIN)/qpmf reproduce --quick
+
+test: .venv/test
+	$(BIN)/python -m pytest --quiet
+
+lint: .venv/test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+lab: .venv/lab
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks/01_tour.ipynb --ServerApp.root_dir=.
+
+# FOLDERS and TEST_SETS are comma-separated folders of problem files: see docs/performance.md.
+benchmark: .venv/benchmark
+	$(BIN)/python -m qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
+
+notebooks: .venv/test
+	$(BIN)/python -m qpmf.study.notebooks notebooks/*.ipynb
+
+browser-check: .venv/browser
+	$(BIN)/python tests/browser_check.py
+
+pins: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		pyproject.toml --output-file constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "qpmf needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+EXTRAS_test := [test,cvxpy,benchmark,supernodal]
+EXTRAS_lab := [lab,cvxpy,benchmark]
+EXTRAS_benchmark := [benchmark,supernodal]
+EXTRAS_browser := [lab,browser]
+
+.venv/base .venv/test .venv/lab .venv/benchmark .venv/browser: $(PINS) | $(BIN)/python
+	$(INSTALL) ".$(EXTRAS_$(@F))"
+	touch $@

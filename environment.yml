@@ -1,0 +1,30 @@
+# conda env create --file environment.yml, in this folder. A test keeps it in step with pyproject.toml.
+name: qpmf
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - numpy>=2.0
+  - scipy>=1.14
+  - qdldl-python>=0.1.7
+  - pandas>=2.2
+  - matplotlib>=3.9
+  - sympy>=1.13
+  - mpmath>=1.3
+  - papermill>=2.6
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - highspy>=1.11
+  - jupyterlab>=4.2
+  - scikit-learn>=1.5
+  - pytest>=8
+  - nbval>=0.11
+  - hypothesis>=6.100
+  - distributed>=2025.1
+  - ruff>=0.8
+  - mypy>=1.13
+  - pip
+  - pip:
+      - --editable .[cvxpy,benchmark]
