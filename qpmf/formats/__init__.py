@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from qpmf.formats.contents import contents
+from qpmf.formats.contents import file_bytes
 from qpmf.formats.matlab import read_matlab
 from qpmf.formats.npz import read_npz, read_npz_solution, save
 from qpmf.formats.qps import read_qps
@@ -42,7 +42,7 @@ def _reading(path: str | os.PathLike[str], parse: Callable[[bytes], T]) -> T:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's name, but is of type {type(path).__name__}")
     try:
-        return parse(contents(Path(path).expanduser()))
+        return parse(file_bytes(Path(path).expanduser()))
     except (ValueError, OSError) as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
         raise ValueError(f"{path}: {cause}") from error

@@ -16,7 +16,7 @@ def require_size(size: int) -> None:
         raise ValueError(f"the file holds {size:,} bytes or more, beyond the limit of {SIZE_LIMIT:,}")
 
 
-def contents(path: Path) -> bytes:
+def file_bytes(path: Path) -> bytes:
     """The bytes of a file, decompressed if it is gzipped."""
     require_size(path.stat().st_size)
     with open(path, "rb") as file:

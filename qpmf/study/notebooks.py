@@ -1,17 +1,15 @@
 """Find the notebooks, and run them through papermill in this interpreter."""
 
-import json
 import logging
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import nbformat
 import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from qpmf.atomic import write_text
@@ -28,11 +26,11 @@ class NotebookError(RuntimeError):
 def execute(notebook: Path, parameters: dict[str, Any], **options: Any) -> nbformat.NotebookNode:
     """The executed notebook. The file is left as it is."""
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    with TemporaryDirectory() as scratch, _own_kernel(Path(scratch)) as kernel:
+    with TemporaryDirectory() as scratch:
         copy = Path(scratch, notebook.name)
         try:
             return papermill.execute_notebook(
-                notebook, copy, parameters, kernel_name=kernel, progress_bar=False, **options
+                notebook, copy, parameters, kernel_manager_class=_OwnKernel, progress_bar=False, **options
             )
         except papermill.PapermillExecutionError as error:
             where = f"{notebook.name}, cell In [{error.exec_count}]"
@@ -54,21 +52,13 @@ def refresh(notebook: Path) -> None:
     write_text(notebook, nbformat.writes(stored) + "\n")
 
 
-@contextmanager
-def _own_kernel(folder: Path) -> Iterator[str]:
-    """The name of a kernel that is this interpreter, whatever "python3" means to the user's Jupyter."""
-    command = [sys.executable, "-m", "ipykernel", "-f", "{connection_file}", "--log-level=CRITICAL"]
-    spec = {"argv": command, "display_name": "qpmf", "language": "python"}
-    write_text(folder / "kernels" / "qpmf" / "kernel.json", json.dumps(spec))
-    before = os.environ.get("JUPYTER_PATH")
-    os.environ["JUPYTER_PATH"] = str(folder)
-    try:
-        yield "qpmf"
-    finally:
-        if before is None:
-            del os.environ["JUPYTER_PATH"]
-        else:
-            os.environ["JUPYTER_PATH"] = before
+class _OwnKernel(AsyncKernelManager):
+    """Starts this interpreter, whatever "python3" means to the user's Jupyter."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel", "-f", "{connection_file}", "--log-level=CRITICAL"]
+        return KernelSpec(argv=command, language="python", display_name="qpmf")
 
 
 if __name__ == "__main__":

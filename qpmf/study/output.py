@@ -34,10 +34,11 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
 
 def show_figure(figure: Figure, out: str = "", name: str = "") -> None:
     """An empty `out` saves nothing."""
+    picture = png(figure, dpi=120 if out else 85)
     if out:
         with replacing(Path(out, "figures", f"{name}.png")) as file:
-            file.write(png(figure, dpi=130))
-    display(Image(png(figure, dpi=85)))
+            file.write(picture)
+    display(Image(picture))
 
 
 def show_table(frame: pd.DataFrame) -> None:

@@ -66,9 +66,9 @@ def draw_convergence(ax: Axes, solutions: Mapping[str, Solution], optimum: float
 def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations") -> None:
     """`column` against m on log-log axes. A run that did not end as optimal has a hollow marker."""
     for name, rows in runs.groupby("rule", sort=False):
-        ax.loglog(rows["m"], rows[column], markerfacecolor="white", **style(name))
+        ax.loglog(rows["m"], rows[column], markerfacecolor="white", **style(name, label=None))
         solved = rows[rows["status"] == "optimal"]
-        ax.plot(solved["m"], solved[column], linestyle="", **style(name, label=None))
+        ax.plot(solved["m"], solved[column], linestyle="", **style(name))
     sizes = sorted(set(runs["m"]))
     ax.set_xticks(sizes, map(str, sizes))
     ax.set(xlabel="rows m", ylabel=column)

@@ -27,7 +27,7 @@ class Job(NamedTuple):
 
 def _table(number: int) -> Job:
     full = {"table": number, "sizes": [300, 400, 600, 1000, 1500], "seeds": 20}
-    return Job("04_tables", full, full | {"sizes": [10, 30, 60], "seeds": 3})
+    return Job("04_tables", full, full | {"sizes": [10, 30], "seeds": 3})
 
 
 JOBS = {
@@ -38,10 +38,12 @@ JOBS = {
     "sharper_majorants": Job(
         "05_sharper_majorants",
         {"sizes": [10, 30, 100, 300], "examples": ["4.1", "4.2", "4.3", "4.4+"], "seeds": 2},
-        {"sizes": [10, 30]},
+        {"sizes": [10, 30], "examples": ["4.3"]},
     ),
-    "best_chance": Job("06_best_chance", {"examples": ["4.1", "4.2", "4.3"], "m": 300}, {"m": 20}),
-    "example_4_4": Job("07_example_4_4", {"sizes": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20]}, {}),
+    "best_chance": Job("06_best_chance", {"examples": ["4.1", "4.2", "4.3"], "m": 300}, {"m": 10}),
+    "example_4_4": Job(
+        "07_example_4_4", {"sizes": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20]}, {"sizes": [2, 4, 10]}
+    ),
     "explorer": Job("08_explorer", {}, {}),
 }
 

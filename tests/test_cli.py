@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import qpmf
+from qpmf.cli import main
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    qpmf.save(qpmf.Problem([[2]], [0], lb=3, variable_names=["width"]), "fine.npz")
+    qpmf.save(qpmf.Problem([[2]], [0], lb=3, ub=1), "infeasible.npz")
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [
+        ("fine.npz --method barrier --step paper --rtol 1e-4 --atol 0 --time-limit 60", 0),
+        ("fine.npz --max-iter 0", 1),
+        ("fine.npz infeasible.npz", 1),
+        ("absent.qps infeasible.npz", 2),
+        ("fine.npz --step golden", 2),
+        ("fine.npz --save fine.npz", 2),
+    ],
+)
+def test_exit_codes(arguments, code, capsys):
+    assert main(["solve", *arguments.split()]) == code
+    assert len(capsys.readouterr().err.splitlines()) == (code == 2)
+
+
+def test_json_is_strict_even_with_a_log(capsys):
+    main(["solve", "fine.npz", "--json", "--verbose"])
+    report = strict(capsys.readouterr().out)
+    assert (report["status"], report["objective"], report["variable_names"]) == (
+        "optimal",
+        pytest.approx(9),
+        ["width"],
+    )
+    main(["solve", "infeasible.npz", "absent.qps", "--json"])
+    reports = strict(capsys.readouterr().out)
+    assert [(r["status"], r["objective"]) for r in reports] == [("infeasible", None), ("error", None)]
+
+
+def test_solutions_are_saved(tmp_path):
+    main(["solve", "fine.npz", "--save", "answer.json"])
+    assert strict((tmp_path / "answer.json").read_text())["x"] == [pytest.approx(3)]
+    main(["solve", "fine.npz", "infeasible.npz", "--save", "answers"])
+    assert qpmf.read_solution("answers/fine.npz.solution.npz").z_box == pytest.approx([-6])
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_do_not_load_numpy(flag):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "qpmf", flag], capture_output=True, text=True, check=True
+    )
+    assert "qpmf" in done.stdout and "qpmf.cli" in done.stderr and "numpy" not in done.stderr

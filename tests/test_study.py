@@ -1,0 +1,116 @@
+"""Parameters, tables, and the papermill run."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import nbformat
+import pandas as pd
+import pytest
+
+import qpmf
+from qpmf.atomic import replacing
+from qpmf.cli import main
+from qpmf.study import parameters as check
+from qpmf.study import reproduce, sensitivity, tables
+from qpmf.study.explorer import explorer
+from qpmf.study.notebooks import FOLDER, NotebookError, execute
+from qpmf.study.output import latex, markdown, png
+from qpmf.study.plots import table_figure
+from qpmf.study.precise import solve_example_4_4
+from qpmf.study.runs import compare
+
+
+def test_parameters_are_coerced_from_what_papermill_sends():
+    assert check.choice("example", 4.1, ["4.1", "4.2"]) == "4.1"
+    assert check.positive("rtol", "1e-8") == 1e-8
+    assert [check.each(check.integer, "sizes", given) for given in ("[1, 2]", "1,2", (1.0, "2"))] == [
+        [1, 2]
+    ] * 3
+    assert check.each(check.rule, "rules", "['paper', sharp]") == ["paper", "sharp"]
+    assert check.each(check.path, "folders", "my problems") == ["my problems"]
+
+
+@pytest.mark.parametrize("value", [0, 2.5, "ten", True, None, "nan", []])
+def test_a_bad_parameter_is_named(value):
+    with pytest.raises(ValueError, match="sizes must"):
+        check.each(check.integer, "sizes", value)
+
+
+def test_a_misspelt_parameter_stops_the_notebook():
+    with pytest.raises(NotebookError, match=r"04_tables.ipynb, cell In \[3\].*size is not a parameter"):
+        execute(FOLDER / "04_tables.ipynb", {"size": 10})
+
+
+def test_a_rule_of_ones_own_gets_rows_and_a_plot():
+    table = tables.table(4, [300], {"$my|rule_1": lambda ray: min(1, ray.limit / 2), "wolfe": "wolfe"})
+    assert table["status"].tolist() == ["optimal"] * 2
+    assert table["printed_iterations"].tolist() == [pd.NA, 21]
+    assert png(table_figure(table)).startswith(b"\x89PNG")
+    assert r"| \$my\|rule\_1 |" in markdown(table, "") and r"& \$my\textbar{}rule\_1 &" in latex(table, "")
+
+
+def test_two_anonymous_rules_stay_apart():
+    runs = compare(
+        [qpmf.example("4.3", 2)], [lambda ray: 0.5 / (1 + ray.norm), lambda ray: 1 / (1 + ray.norm)]
+    )
+    assert runs["rule"].nunique() == 2
+
+
+def test_a_sweep_is_the_same_on_an_executor():
+    problem = qpmf.example("4.3", 2)
+
+    def settings(_):
+        return [("loose", {"rtol": 1e-2}), ("strict", {"wolfe": {"c2": 0.1}})]
+
+    with ThreadPoolExecutor(2) as executor:
+        assert sensitivity.sweep(problem, settings, executor).equals(sensitivity.sweep(problem, settings))
+
+
+def test_example_4_4_in_high_precision():
+    # For m = 1 the row is active, and x = (t, 1 − t) gives q = t²/24 − 23t/12 + 33/8, least at t = 23.
+    answer = solve_example_4_4(1)
+    assert [*map(float, answer.x), float(answer.objective)] == pytest.approx([23, -22, Fraction(-215, 12)])
+
+
+def test_the_explorer_redraws_when_a_control_moves():
+    panel, note, picture = explorer("4.3", 5, 10.0, 1, ["paper"]).children
+    before = bytes(picture.value)
+    panel.children[0].children[3].value = 4
+    assert bytes(picture.value) != before
+    panel.children[1].value = []
+    assert "at least one rule" in note.value
+
+
+def test_an_interrupted_write_keeps_the_old_file(tmp_path):
+    (tmp_path / "table.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "table.csv") as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_quick_run_spares_full_results_and_a_failure_keeps_finished_tables(tmp_path, monkeypatch, capsys):
+    cells = [
+        "out = ''",
+        "import os; os.mkdir(out + '/results'); open(out + '/results/table_3.csv', 'w')",
+        "1 / 0",
+    ]
+    broken = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    broken.metadata, broken.cells[0].metadata = (
+        nbformat.read(FOLDER / "04_tables.ipynb", 4).metadata,
+        {"tags": ["parameters"]},
+    )
+    nbformat.write(broken, tmp_path / "broken.ipynb")
+    jobs = {"table_1": reproduce.JOBS["table_1"], "table_3": reproduce.Job(str(tmp_path / "broken"), {}, {})}
+    monkeypatch.setattr(reproduce, "JOBS", jobs)
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/table_1.csv").write_text("full")
+
+    assert main(["reproduce", "--quick", "--out", str(tmp_path)]) == 1
+    assert "broken.ipynb, cell In [4]: ZeroDivisionError" in capsys.readouterr().err
+    assert (tmp_path / "results/table_1.csv").read_text() == "full"
+    quick = tmp_path / "quick/results"
+    assert len(pd.read_csv(quick / "table_1.csv")) == 15 and not (quick / "table_3.csv").exists()
+    record = json.loads((quick / "run.json").read_text())["jobs"]["table_1"]
+    assert record["parameters"]["seeds"] == 3 and "numpy" in record["machine"]["packages"]
