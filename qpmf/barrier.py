@@ -71,7 +71,7 @@ def barrier(
             alpha = checked_step(rule, ray)
             step = Step(x, dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
 
-            noisy = noisy + 1 if _is_noisy(form, point, ray) else 0
+            noisy = noisy + 1 if _is_noisy(form, point, ray, m * r) else 0
             wanted_gap = max(wanted_gap, tolerance(point.objective))
             centred, certificate = -ray.slope < schedule.centring, None
             if centred and ray.norm < 1:
@@ -106,7 +106,11 @@ def _direction(newton: Newton, point: Point, r: float) -> tuple[Vector, Ray]:
     return dv, Ray(slope, max(0, curvature), y)
 
 
-def _is_noisy(form: Form, point: Point, ray: Ray) -> bool:
-    """Whether rounding error has swamped a slack, or the slope is not the one that Lemma 2 promises."""
-    promised = ray.curvature + ray.norm**2
-    return largest(form.h / point.s) > 1e15 or abs(ray.slope + promised) > 0.1 + 0.1 * promised
+def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
+    """Whether rounding error has swamped a slack or the gap, or the slope is not the one of Lemma 2."""
+    x, promised = point.v[: form.n], ray.curvature + ray.norm**2
+    return (
+        largest(form.h / point.s) > 1e15
+        or 1e-17 * dot(form.Q_diagonal, x * x) > gap
+        or abs(ray.slope + promised) > 0.1 + 0.1 * promised
+    )

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qpmf.arrays import Matrix, Vector, row_indices
 
-ROUNDING = 1e-5  # relative error of data kept to five or six digits
+ROUNDING = 1e-4  # relative error of data kept to four or five digits
 NOISE = 1e-10  # entries this far below the largest diagonal entry may be zeros with rounding error
 BAND_LIMIT = 1e7  # entries in the largest band that is factored
 LANCZOS_STEPS = 300
@@ -28,7 +28,7 @@ def symmetric(name: str, Q: Matrix) -> Matrix:
     size = np.sqrt(_sizes(Q))
     skew = sp.coo_array(Q - Q.T)
     excess = abs(skew.data) / (size[skew.row] * size[skew.col])
-    if excess.max() <= 2 * ROUNDING:
+    if excess.max() <= ROUNDING:
         return (Q + Q.T) / 2
     for side, other in (("upper", sp.tril(Q, -1)), ("lower", sp.triu(Q, 1))):
         if not other.count_nonzero():
@@ -42,17 +42,20 @@ def symmetric(name: str, Q: Matrix) -> Matrix:
 
 
 def is_convex(Q: Matrix) -> bool:
-    """Whether symmetric Q, scaled to a unit diagonal, has no eigenvalue below −ROUNDING·‖Q‖∞."""
+    """Whether symmetric Q, scaled to a unit diagonal, has no eigenvalue below −ROUNDING·√‖Q‖∞.
+
+    The root allows for rounding errors that add up at random along a row.
+    """
     scale = _sizes(Q) ** -0.5
     if isinstance(Q, np.ndarray):
         S = Q * scale
         S *= scale[:, None]
-        S.ravel()[:: len(S) + 1] += ROUNDING * max(1, lapack.dlange("1", S.T))
+        S.ravel()[:: len(S) + 1] += ROUNDING * max(1, lapack.dlange("1", S.T)) ** 0.5
         return bool(lapack.dpotrf(S.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
     n, rows, columns = Q.shape[0], row_indices(Q), Q.indices
     values = Q.data * scale[rows] * scale[columns]
-    shift = ROUNDING * max(1, np.bincount(rows, abs(values)).max(initial=0))
+    shift = ROUNDING * max(1, np.bincount(rows, abs(values)).max(initial=0)) ** 0.5
     # No order makes a band of a matrix with a dense row, and looking for one takes quadratic time.
     if (rows - columns).max(initial=0) > 20 and n * float(np.diff(Q.indptr).max()) < 2 * BAND_LIMIT:
         place = np.argsort(reverse_cuthill_mckee(Q, symmetric_mode=True))

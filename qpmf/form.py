@@ -53,6 +53,14 @@ class Form:
         return sp.block_array([[Q, self.G.T.tocsr()], [self.G, sp.csr_array((m, m))]], format="csr")
 
     @cached_property
+    def Q_diagonal(self) -> Vector:
+        return self.Q.diagonal()
+
+    @cached_property
+    def Q_is_diagonal(self) -> bool:
+        return not isinstance(self.Q, np.ndarray) and self.Q.nnz == np.count_nonzero(self.Q_diagonal)
+
+    @cached_property
     def _Q_apart(self) -> bool:
         return isinstance(self.Q, np.ndarray) and not isinstance(self.G, np.ndarray)
 

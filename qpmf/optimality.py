@@ -46,12 +46,18 @@ def residuals(
 
     errors.append(_ratio(dual, atol + rtol * dual_scale))
     # An objective near zero may be the difference of large terms, and is known no better than they are.
-    terms = abs(quadratic) + abs(c) @ size
-    gap_tolerance = atol + rtol * (abs(quadratic / 2 + linear) + 1e-6 * terms)
+    objective, terms = float(quadratic / 2 + linear), abs(quadratic) + abs(c) @ size
+    gap_tolerance = atol + rtol * (objective_scale(objective, problem.constant) + 1e-6 * terms)
     # A gap that comes out as zero proves nothing about a tolerance far below its rounding error.
     errors.append(max(abs(gap), 1e-18 * terms) / (gap_tolerance + 1e-300))
-    objective = float(quadratic / 2 + linear + problem.constant)
-    return Residuals(objective, primal, largest(dual), float(abs(gap)), largest(np.array(errors)))
+    return Residuals(
+        objective + problem.constant, primal, largest(dual), float(abs(gap)), largest(np.array(errors))
+    )
+
+
+def objective_scale(objective: float, constant: float) -> float:
+    """A constant may make the tolerance tighter, by cancelling the objective, but never looser."""
+    return min(abs(objective), abs(objective + constant))
 
 
 def _ratio(residual: Vector, tolerance: Vector) -> float:

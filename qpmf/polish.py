@@ -18,7 +18,11 @@ def is_blurred(newton: Newton, point: Point) -> bool:
 
     x is then only accurate to the square root of the gap.
     """
-    return largest(np.minimum(point.s, point.v[newton.form.k :])) > 1e-8
+    form, (x, multipliers) = newton.form, np.split(point.v, [newton.form.n])
+    unclear = (point.s > 1e-8 * largest(x)) & (
+        multipliers[form.p :] > 1e-8 * max(largest(multipliers), largest(form.c))
+    )
+    return bool(unclear.any())
 
 
 def polished(newton: Newton, point: Point, rounds: int) -> Iterator[Point]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpmf.arrays import Vector, dot, largest
 from qpmf.form import Point, point_at, standard_form
-from qpmf.optimality import Residuals, residuals
+from qpmf.optimality import Residuals, objective_scale, residuals
 from qpmf.problem import Problem
 from qpmf.scaling import equilibrate
 from qpmf.solution import Iterate, Record, Solution, Status
@@ -48,7 +48,7 @@ class Run:
 
     def gap_tolerance(self, objective: float) -> float:
         """In the form's units. atol is not allowed to excuse a problem whose numbers are all tiny."""
-        return self.atol / max(1, self.units.objective) + self.rtol * abs(objective)
+        return self.atol / max(1, self.units.objective) + self.rtol * self._scale(objective)
 
     def consider(self, point: Point) -> bool:
         """Keep the point if it is the best so far, and say whether it is optimal."""
@@ -63,7 +63,7 @@ class Run:
 
     def _is_near(self, point: Point, infeasibility: float) -> bool:
         """A first test in the form's units: a duality gap can cancel, and the user's units can mislead."""
-        allowed = 10 * self.gap_tolerance(point.objective) + 1e-7 * abs(point.objective)
+        allowed = 10 * self.gap_tolerance(point.objective) + 1e-7 * self._scale(point.objective)
         allowed += 1e-13 * dot(self.costs, abs(point.v[: self.form.n]))  # rounding error of the objective
         return point.doubt <= allowed and infeasibility <= max(1e-7, self.atol, self.rtol) * (
             1 + largest(point.v)
@@ -144,6 +144,9 @@ class Run:
         x = np.minimum(np.maximum(point.v[:n] * units.column, problem.lb), problem.ub)
         z = self.origin.multipliers(problem, point.v[n:] * units.row * units.objective)
         return x, z["z"], z["z_eq"], z["z_ub"] - z["z_lb"]
+
+    def _scale(self, objective: float) -> float:
+        return objective_scale(objective, self.problem.constant / self.units.objective)
 
     def _as_given(self, objective: float) -> float:
         return -objective if self.problem.maximize else objective

@@ -23,7 +23,7 @@ class Units(NamedTuple):
 
 def equilibrate(form: Form) -> tuple[Form, Units]:
     """The form in new units. All are powers of two, so scaling and unscaling are exact."""
-    diagonal = abs(form.Q.diagonal())  # no entry of a semidefinite Q exceeds the largest diagonal one
+    diagonal = abs(form.Q_diagonal)  # no entry of a semidefinite Q exceeds the largest diagonal one
     row, column = _matrix_factors(form.G, diagonal)
 
     cost, curvature = largest(form.c * column), largest(diagonal * column * column)

@@ -94,6 +94,10 @@ def test_a_problem_outside_the_papers_assumptions_gets_its_status(status, constr
     assert run(Problem(np.diag([1, 0]), [0, -1], **constraints))[0].status == status
 
 
+def test_a_slow_fall_along_a_flat_direction_ends():
+    assert run(Problem([[1, 1], [1, 1]], [1, 1.00001]), "sharp")[0].status == "unbounded"
+
+
 def test_x0_is_used_and_must_be_strictly_feasible():
     problem = Problem(np.eye(2), [0, 0], [1, 1], [2])
     assert run(problem, x0=[3, 4])[1][0].x == pytest.approx([3, 4])

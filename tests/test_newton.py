@@ -24,6 +24,9 @@ CASES = {
     "Schur, no rows": lambda: qpmf.Problem(qpmf.example("4.1", 150).Q, np.ones(300)),
     "LowRank": lambda: qpmf.example("4.4+", 300),
     "Ldl": lambda: qpmf.example("4.2", 100),
+    "Diagonal": lambda: qpmf.Problem(
+        None, np.ones(400), np.vander(np.linspace(1, 2, 400), 3).T, [1, 2, 3], lb=0
+    ),
     "Supernodal": lambda: grid_problem(18),
 }
 
@@ -34,7 +37,7 @@ def test_the_route_suits_the_data_and_is_right(case):
         pytest.importorskip("pymklpardiso")
     form, _ = standard_form(CASES[case]())
     newton, random = Newton(form), np.random.default_rng(0)
-    assert type(newton.route).__name__ == case.split(",")[0]
+    assert type(getattr(newton.route, "route", newton.route)).__name__ == case.split(",")[0]
     for _ in range(2):
         W, rhs = random.uniform(0.1, 10, len(form.h)), random.standard_normal(len(form.g))
         Q, G = sp.csr_array(form.Q), sp.csr_array(form.G)

@@ -109,6 +109,13 @@ def test_absent_limits_and_zero_rows_keep_a_zero_multiplier():
     assert solution.z.tolist() == [0, 0, pytest.approx(3)]
 
 
+@pytest.mark.parametrize("method", ["primal-dual", "barrier"])
+def test_a_constant_that_cancels_the_objective_costs_no_digits(method):
+    # (x − 1000)² with x ≤ 999
+    solution = qpmf.solve(Problem([[2]], [-2000], ub=999, constant=1e6), method)
+    assert solution.objective == pytest.approx(1, rel=1e-7)
+
+
 def test_a_maximum_is_reported_as_given():
     solution = qpmf.solve(Problem([[-2]], [4], constant=1, maximize=True))
     assert (solution.x[0], solution.objective) == pytest.approx((2, 5))

@@ -13,7 +13,9 @@ from numpy.linalg import LinAlgError
 
 from qpmf.arrays import Vector, largest
 from qpmf.form import Form
+from qpmf.newton.bounds import WithoutBounds
 from qpmf.newton.cholesky import Cholesky
+from qpmf.newton.diagonal import Diagonal, suits_diagonal
 from qpmf.newton.low_rank import LowRank, low_rank_factor
 from qpmf.newton.pivoted import Pivoted
 from qpmf.newton.schur import Schur, safe_factor
@@ -36,6 +38,8 @@ def choose_route(form: Form) -> Route:
     if len(form.g) <= 80:  # so small that the fewest calls win
         return Pivoted(form)
     if not isinstance(form.Q, np.ndarray):
+        if suits_diagonal(form):
+            return WithoutBounds(form, Diagonal)
         return supernodal_route(form) or Ldl(form.K)
     if not isinstance(form.G, np.ndarray):
         if form.G.nnz < 20 * form.n and (L := low_rank_factor(form.Q)) is not None:

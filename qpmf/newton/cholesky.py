@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
-from qpmf.arrays import Matrix, Vector
+from qpmf.arrays import Matrix, Vector, require_memory
 from qpmf.form import Form
 
 
@@ -17,6 +17,7 @@ class Cholesky:
         if not isinstance(form.G, np.ndarray):
             self.long = np.diff(form.G.indptr) > max(1, form.n / 30)
             self.short = ~self.long
+            require_memory(f"a dense block of {self.long.sum()} rows", 3.0 * self.long.sum() * form.n)
             self.long_rows, self.short_rows = form.G[self.long].toarray(), form.G[self.short]
 
     def factor(self, diagonal: Vector) -> None:

@@ -2,14 +2,16 @@
 
 import os
 from importlib.util import find_spec
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qpmf.arrays import Matrix, Vector, row_indices
+from qpmf.arrays import Matrix, Vector, require_memory, row_indices
 from qpmf.form import Form
+from qpmf.newton.bounds import WithoutBounds
 from qpmf.newton.sparse import upper_triangle
 
 SYMMETRIC_INDEFINITE = -2
@@ -22,17 +24,20 @@ SETTINGS = {  # PARDISO's iparm, counted from zero
     20: 0,  # 1×1 pivots suffice for a quasi-definite matrix
     23: 1,  # two-level parallel factorisation
 }
+# 2×2 pivots that pair a variable with a row stay accurate under less regularisation. They multiply the fill
+# if Q has entries off its diagonal.
+PAIRED_PIVOTS = {12: 1, 20: 1}
 
 
-def supernodal_route(form: Form) -> "Supernodal | None":
+def supernodal_route(form: Form) -> WithoutBounds | None:
     """The route if it is available, and the fill is heavy enough to repay its overhead."""
-    size = len(form.g)
     if form.K.nnz < 30_000 or os.environ.get("QPMF_SUPERNODAL") == "0" or not find_spec("pymklpardiso"):
         return None
-    if _envelope_work(form.K) < max(5e8, 15_000 * size):
+    if _envelope_work(form.K) < max(5e8, 15_000 * len(form.g)):
         return None
-    route = Supernodal(form)
-    return route if route.solver.get_iparm_value(17) > 25 * len(route.kept) else None
+    # Nested dissection would not take the bounds first, and would lose time and accuracy.
+    route = WithoutBounds(form, Supernodal)
+    return route if cast(Supernodal, route.route).fill > 25 else None
 
 
 def _envelope_work(K: Matrix) -> float:
@@ -52,45 +57,28 @@ def _envelope_work(K: Matrix) -> float:
 
 
 class Supernodal:
-    """Bounds are eliminated first: nested dissection would not do so, and would lose time and accuracy."""
-
     def __init__(self, form: Form) -> None:
         # The package's public class checks the pattern in a Python loop, which outlasts a factorisation.
         from pymklpardiso._mkl_pardiso import PardisoSolver
 
-        K = form.K
-        bound = np.diff(K.indptr) == 1
-        bound[: form.k] = False
-        self.bounds, self.kept = bound.nonzero()[0], (~bound).nonzero()[0]
-        self.variables, self.entries = K.indices[K.indptr[self.bounds]], K.data[K.indptr[self.bounds]]
-        K = K[self.kept][:, self.kept]
-        upper = sp.csr_array(upper_triangle(K))  # each row starts with its diagonal entry
-        self.values, self.places, self.own_diagonal = upper.data, upper.indptr[:-1], K.diagonal()
-
+        upper, size = sp.csr_array(upper_triangle(form.K)), len(form.g)  # each row starts at the diagonal
+        self.values, self.places, self.own_diagonal = upper.data, upper.indptr[:-1], form.K.diagonal()
         self.solver = PardisoSolver(SYMMETRIC_INDEFINITE, 0)
-        for index, value in SETTINGS.items():
+        for index, value in (SETTINGS | (PAIRED_PIVOTS if form.Q_is_diagonal else {})).items():
             self.solver.set_iparm(index, value)
-        self.solver.set_pattern(
-            ia=upper.indptr.astype(np.int64), ja=upper.indices.astype(np.int64), n=K.shape[0]
-        )
+        self.solver.set_pattern(ia=upper.indptr.astype(np.int64), ja=upper.indices.astype(np.int64), n=size)
+        self.values[self.places] = self.own_diagonal + 1e-8  # the pairing looks at the values
         self.solver.set_values(self.values)
         self.solver.analyze()
+        self.fill = self.solver.get_iparm_value(17) / size  # entries of L in a column
+        require_memory(f"the factor of a Newton system of order {size}", self.fill * size)
 
     def factor(self, diagonal: Vector) -> None:
-        self.pivots = diagonal[self.bounds]
-        folded = self._onto_variables(self.entries)
-        self.values[self.places] = self.own_diagonal + diagonal[self.kept] - folded
+        self.values[self.places] = self.own_diagonal + diagonal
         try:
             self.solver.refactor_values(self.values)
         except RuntimeError as error:
             raise LinAlgError(str(error)) from error
 
     def solve(self, rhs: Vector) -> Vector:
-        # A bound's row says entry·x + pivot·z = rhs.
-        v, sides = np.empty_like(rhs), rhs[self.bounds]
-        v[self.kept] = self.solver.solve(rhs[self.kept] - self._onto_variables(sides))
-        v[self.bounds] = (sides - self.entries * v[self.variables]) / self.pivots
-        return v
-
-    def _onto_variables(self, values: Vector) -> np.ndarray:
-        return np.bincount(self.variables, self.entries * values / self.pivots, minlength=len(self.kept))
+        return self.solver.solve(rhs)
