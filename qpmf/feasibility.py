@@ -43,10 +43,9 @@ def interior_point(form: Form, deadline: float) -> Vector | None:
     n = form.n
     if not len(form.h):
         return np.zeros(n)
-    nearest, units = equilibrate(
-        stored_form(sp.eye_array(n, format="csr"), np.zeros(n), form.G, form.h - 1, 0)
-    )
-    for point in deque(points(nearest, deadline, 1e-10), maxlen=1):
+    least_norm = stored_form(sp.eye_array(n, format="csr"), np.zeros(n), form.G, form.h - 1, 0)
+    nearest, units = equilibrate(least_norm)
+    for point in deque(points(nearest, deadline, 1e-10), maxlen=1):  # the last iterate, if there is one
         x = point.v[:n] * units.column
         if (form.h - form.G @ x).min() > 0.5:
             return x

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dsymv
 
-from qpmf.arrays import Matrix, Vector, csr, dense, dot, highest, require_memory
+from qpmf.arrays import Matrix, Vector, csr, dense, dot, highest, largest, require_memory
 from qpmf.problem import Problem
 
 SMALL = 250  # up to this many variables and rows, sparse matrices cost more than they save
@@ -55,6 +55,12 @@ class Form:
     @cached_property
     def Q_diagonal(self) -> Vector:
         return self.Q.diagonal()
+
+    @cached_property
+    def length(self) -> float:
+        """The size of x that the data suggest."""
+        curvature = largest(self.Q_diagonal)
+        return max(largest(self.h), largest(self.c) / curvature if curvature else 0)
 
     @cached_property
     def Q_is_diagonal(self) -> bool:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpmf.arrays import Vector, largest
+from qpmf.arrays import Vector, dot, largest
+from qpmf.form import Form, Point
 from qpmf.problem import Problem
 
 
@@ -14,6 +15,22 @@ class Residuals(NamedTuple):
     dual: float
     gap: float
     error: float  # the largest ratio of a residual to its tolerance: optimal means error ≤ 1
+
+
+def is_near(form: Form, point: Point, doubt_allowed: float, tolerance: float) -> bool:
+    """A first test, in the scaled units, of what `residuals` can miss.
+
+    A duality gap can vanish by cancellation, the user's units can hide a residual, and at a huge point every
+    residual is small beside its terms, or is rounded to zero.
+    """
+    # Terms of the objective may cancel, which excuses some doubt, but only at an x of the data's own size.
+    size = abs(point.v[: form.n])
+    doubt_allowed += 1e-13 * dot(abs(form.c), np.minimum(size, 100 * form.length))
+    if not point.doubt <= doubt_allowed:
+        return False
+    rounding = 1e-17 * dot(form.Q_diagonal, size * size) + 1e-18 * largest(size) * largest(point.v[form.n :])
+    infeasibility = max(point.dual_error, point.primal_error)
+    return rounding <= doubt_allowed and infeasibility <= tolerance * (1 + largest(point.v))
 
 
 def residuals(

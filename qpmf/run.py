@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
-from qpmf.arrays import Vector, dot, largest
+from qpmf.arrays import Vector, largest
 from qpmf.form import Point, point_at, standard_form
-from qpmf.optimality import Residuals, objective_scale, residuals
+from qpmf.optimality import Residuals, is_near, objective_scale, residuals
 from qpmf.problem import Problem
 from qpmf.scaling import equilibrate
 from qpmf.solution import Iterate, Record, Solution, Status
@@ -17,34 +18,27 @@ from qpmf.steps import Step
 HEADER = f"{'iter':>5} {'objective':>16} {'gap':>9} {'infeas':>9} {'r':>9} {'|y|':>9} {'alpha':>9}"
 
 
+@dataclass
 class Run:
-    def __init__(
-        self,
-        problem: Problem,
-        atol: float,
-        rtol: float,
-        time_limit: float | None,
-        callback: Callable[[Iterate], object] | None,
-        verbose: bool,
-    ) -> None:
+    problem: Problem
+    atol: float
+    rtol: float
+    time_limit: float | None
+    callback: Callable[[Iterate], object] | None
+    verbose: bool
+    always_feasible: bool  # true of the barrier method, whose best point is then the lowest
+
+    def __post_init__(self) -> None:
         self.started = perf_counter()
-        self.deadline = math.inf if time_limit is None else self.started + time_limit
-        self.problem, self.atol, self.rtol, self.callback, self.verbose = (
-            problem,
-            atol,
-            rtol,
-            callback,
-            verbose,
-        )
-        self.unscaled, self.origin = standard_form(problem)
+        self.deadline = math.inf if self.time_limit is None else self.started + self.time_limit
+        self.unscaled, self.origin = standard_form(self.problem)
         self.form, self.units = equilibrate(self.unscaled)
-        self.costs = abs(self.form.c)
         self.trace: list[Record] = []
         self.best: Point | None = None
         self.best_rank = (math.inf, math.inf)
         self.best_residuals: Residuals | None = None
-        if verbose:
-            print(f"{problem!r}\n{HEADER}")
+        if self.verbose:
+            print(f"{self.problem!r}\n{HEADER}")
 
     def gap_tolerance(self, objective: float) -> float:
         """In the form's units. atol is not allowed to excuse a problem whose numbers are all tiny."""
@@ -52,22 +46,16 @@ class Run:
 
     def consider(self, point: Point) -> bool:
         """Keep the point if it is the best so far, and say whether it is optimal."""
-        infeasibility = max(point.dual_error, point.primal_error)
         found = None
-        if self._is_near(point, infeasibility):
+        if is_near(self.form, point, self._doubt_allowed(point), max(1e-7, self.atol, self.rtol)):
             found = residuals(self.problem, *self._unscale(point), self.atol, self.rtol)
-        rank = (max(found.error, 1) if found else math.inf, point.doubt + infeasibility)
+        cost = (
+            point.objective if self.always_feasible else point.doubt + point.dual_error + point.primal_error
+        )
+        rank = (max(found.error, 1) if found else math.inf, cost)
         if rank < self.best_rank:
             self.best, self.best_rank, self.best_residuals = point, rank, found
         return found is not None and found.error <= 1
-
-    def _is_near(self, point: Point, infeasibility: float) -> bool:
-        """A first test in the form's units: a duality gap can cancel, and the user's units can mislead."""
-        allowed = 10 * self.gap_tolerance(point.objective) + 1e-7 * self._scale(point.objective)
-        allowed += 1e-13 * dot(self.costs, abs(point.v[: self.form.n]))  # rounding error of the objective
-        return point.doubt <= allowed and infeasibility <= max(1e-7, self.atol, self.rtol) * (
-            1 + largest(point.v)
-        )
 
     def record(self, point: Point, step: Step) -> None:
         unit, column = self.units.objective, self.units.column
@@ -92,19 +80,12 @@ class Run:
                 Iterate(row.iteration, step.x * column, step.d * column, row.r, step.ray, step.alpha)
             )
 
-    def point_with(self, x: Vector) -> Point:
-        """A point of the form with no multipliers."""
-        form = self.form
-        return point_at(form, np.append(x, np.zeros(len(form.h))), np.zeros(len(form.h) - form.p))
-
     def is_feasible(self, x: Vector) -> bool:
         form = self.form
         excess = form.G @ x - form.h
         excess[: form.p] = abs(excess[: form.p])
-        floor = self.atol * np.minimum(1, self.units.row)
-        return bool(
-            (excess <= floor + self.rtol * np.minimum(abs(form.G) @ abs(x), 1e3 * (1 + abs(form.h)))).all()
-        )
+        size = np.minimum(abs(form.G) @ abs(x), 1e3 * (1 + abs(form.h)))  # a huge x must not excuse itself
+        return bool((excess <= self.atol * np.minimum(1, self.units.row) + self.rtol * size).all())
 
     def solution(
         self,
@@ -116,7 +97,9 @@ class Run:
         """The Solution at the best point, or at the form's point x."""
         point, found = self.best, self.best_residuals
         if point is None or x is not None:
-            point, found = self.point_with(np.zeros(self.form.n) if x is None else x), None
+            v = np.zeros(len(self.form.g))
+            v[: self.form.n] = 0 if x is None else x
+            point, found = point_at(self.form, v, v[self.form.k :]), None
         x, z, z_eq, z_box = self._unscale(point)
         found = found or residuals(self.problem, x, z, z_eq, z_box, self.atol, self.rtol)
         objective = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
@@ -144,6 +127,9 @@ class Run:
         x = np.minimum(np.maximum(point.v[:n] * units.column, problem.lb), problem.ub)
         z = self.origin.multipliers(problem, point.v[n:] * units.row * units.objective)
         return x, z["z"], z["z_eq"], z["z_ub"] - z["z_lb"]
+
+    def _doubt_allowed(self, point: Point) -> float:
+        return 10 * self.gap_tolerance(point.objective) + 1e-7 * self._scale(point.objective)
 
     def _scale(self, objective: float) -> float:
         return objective_scale(objective, self.problem.constant / self.units.objective)

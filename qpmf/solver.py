@@ -64,7 +64,7 @@ def solve(
     _check(problem, method, max_iter, schedule, callback, atol=atol, rtol=rtol, time_limit=time_limit)
     x0 = None if x0 is None else as_vector("x0", x0, problem.n, "variable")
     with np.errstate(all="ignore"):  # overflow on a hopeless problem ends in a status
-        run = Run(problem, atol, rtol, time_limit, callback, verbose)
+        run = Run(problem, atol, rtol, time_limit, callback, verbose, always_feasible=method == "barrier")
         if method == "barrier":
             status = _barrier(run, rule, x0, schedule or Schedule(), max_iter)
         else:
@@ -94,10 +94,8 @@ def _barrier(run: Run, rule: StepRule, x0: Vector | None, schedule: Schedule, ma
         _require_interior(run.problem, x0)
     elif (x0 := interior_point(run.unscaled, run.deadline)) is None:
         return Status.NO_INTERIOR
-    x = x0 / run.units.column
-    return _follow(
-        run, barrier(Newton(run.form), rule, x, schedule, run.units.objective, run.gap_tolerance), max_iter
-    )
+    x, unit = x0 / run.units.column, run.units.objective
+    return _follow(run, barrier(Newton(run.form), rule, x, schedule, unit, run.gap_tolerance), max_iter)
 
 
 def _follow(run: Run, iterates: Iterator[tuple[Point, Step | None]], max_iter: int) -> Status:

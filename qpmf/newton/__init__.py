@@ -23,7 +23,7 @@ from qpmf.newton.sparse import Ldl
 from qpmf.newton.supernodal import supernodal_route
 
 REFINEMENTS = 8
-PIVOTED_SIZE = 600  # up to this order, a dense LU is an affordable fallback
+PIVOTED_SIZE = 600  # up to this order, a dense pivoted factor is an affordable fallback
 
 
 class Route(Protocol):

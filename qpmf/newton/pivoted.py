@@ -1,4 +1,4 @@
-"""Small systems: LU of the whole matrix. It pivots, so it is also the fallback for the other routes."""
+"""Small systems: LDLᵀ of the whole matrix. It pivots, so it is also the fallback for the other routes."""
 
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
@@ -15,9 +15,9 @@ class Pivoted:
     def factor(self, diagonal: Vector) -> None:
         K = self.K.copy()
         K.ravel()[:: len(K) + 1] += diagonal
-        self.LU, self.pivots, singular = lapack.dgetrf(K.T, overwrite_a=True)
+        self.LDL, self.pivots, singular = lapack.dsytrf(K.T, lower=True, lwork=32 * len(K), overwrite_a=True)
         if singular:
             raise LinAlgError("the matrix is singular")
 
     def solve(self, rhs: Vector) -> Vector:
-        return lapack.dgetrs(self.LU, self.pivots, rhs)[0]
+        return lapack.dsytrs(self.LDL, self.pivots, rhs, lower=True)[0]
