@@ -46,6 +46,7 @@ def choose_route(form: Form) -> Route:
             return LowRank(form, L)
         if len(form.h) < 0.7 * form.n and (L := safe_factor(form.Q)) is not None:
             return Schur(form, L)
+        return WithoutBounds(form, Cholesky)
     return Cholesky(form)
 
 

@@ -11,14 +11,16 @@ from qpmf.form import Form
 
 class Cholesky:
     def __init__(self, form: Form) -> None:
-        self.Q, self.G, self.GT, self.n = form.Q, form.G, form.G.T, form.n
+        self.Q, self.G, self.n = form.Q, form.G, form.n
         self.long: slice | np.ndarray = slice(None)
         self.long_rows, self.short_rows = form.G, None
-        if not isinstance(form.G, np.ndarray):
-            self.long = np.diff(form.G.indptr) > max(1, form.n / 30)
-            self.short = ~self.long
+        if not isinstance(form.G, np.ndarray):  # long rows go to BLAS; short ones stay sparse
+            self.short = np.diff(form.G.indptr) <= form.n / 30
+            self.long = ~self.short
             require_memory(f"a dense block of {self.long.sum()} rows", 3.0 * self.long.sum() * form.n)
-            self.long_rows, self.short_rows = form.G[self.long].toarray(), form.G[self.short]
+            self.long_rows = form.G[self.long].toarray()
+            self.short_rows = form.G[self.short] if self.short.any() else None
+        self.GT = self.G.T
 
     def factor(self, diagonal: Vector) -> None:
         self.weights = -1 / diagonal[self.n :]

@@ -23,9 +23,9 @@ BUILD_TIME = 120.0  # seconds allowed for reading or generating a problem
 
 
 def is_accurate(problem: Problem, answer: Answer, atol: float, rtol: float) -> bool:
-    """Whether the residuals and the gap are at most atol + 10·rtol·(the largest of their terms).
+    """Whether the residuals and the gap are at most atol + rtol·(the largest of their terms).
 
-    Solvers differ in what "relative" means, so this is the most lenient of their tests, and the same for all.
+    Solvers differ in what "relative" means, so with rtol > 0 every solver is allowed ten times that.
     A multiplier of the wrong sign counts as zero.
     """
     x, z = answer.x, np.where(problem.b > -np.inf, answer.z.clip(0), 0)
@@ -39,7 +39,8 @@ def is_accurate(problem: Problem, answer: Answer, atol: float, rtol: float) -> b
         (found.dual, (Qx, problem.c, z @ problem.A, answer.z_eq @ problem.A_eq, z_box)),
         (found.gap, (np.array([x @ Qx, x @ problem.c]),)),
     )
-    return all(error <= atol + 10 * rtol * max(map(largest, terms)) < np.inf for error, terms in tests)
+    leeway = 10 if rtol else 1
+    return all(error <= leeway * (atol + rtol * max(map(largest, terms))) < np.inf for error, terms in tests)
 
 
 def trial(
