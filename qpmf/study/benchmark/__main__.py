@@ -11,7 +11,6 @@ if __name__ == "__main__":
         execute(
             FOLDER / "10_benchmark.ipynb",
             full | {"folders": folders, "test_sets": test_sets},
-            log_output=True,
             stderr_file=sys.stderr,
         )
     except NotebookError as error:

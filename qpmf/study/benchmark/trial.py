@@ -1,6 +1,7 @@
 """One solver on one problem: time it, and judge its answer with the clock stopped."""
 
 import multiprocessing
+import signal
 import sys
 from collections.abc import Callable
 from statistics import median
@@ -103,6 +104,7 @@ def isolated_trial(case: Case, adapter: Adapter, atol: float, rtol: float, time_
 
 
 def _child(job: bytes, sender: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interruption is the parent's to handle, not a crash
     case, adapter, atol, rtol = cloudpickle.loads(
         job
     )  # cloudpickle also carries a rule written in a notebook
