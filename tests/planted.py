@@ -86,11 +86,11 @@ def outcome(kind, case, **options):
     return "right" if solution.status == kind and close else "false"
 
 
-def campaign(count, size=12):
+def campaign(count, first=0):
     tally = Counter()
-    for seed in range(count):
+    for seed in range(first, first + count):
         kind = KINDS[seed % 3]
-        result = outcome(kind, planted(kind, seed, size=size))
+        result = outcome(kind, planted(kind, seed))
         tally[kind, result] += 1
         if result != "right":
             print(f"seed {seed}, {kind}: {result}", flush=True)
