@@ -5,7 +5,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.fft import irfft, rfft
 
 from qpmf.problem import Problem
 from qpmf.solution import Solution, Status
@@ -26,7 +25,6 @@ class Solver:
 
     _setup: Setup | None = None  # that of the last solve
     _optimum: Best | None = None  # the last one found
-    _active: tuple[np.ndarray, ...] = ()  # the active sets of the last two optima
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         arguments = signature(solve).bind(problem, **options)
@@ -62,19 +60,15 @@ class Solver:
             solution = solution or run(progress, fresh, self._x0)
         self._setup = progress.best.setup if progress.best else None
         if progress.best and solution.status is Status.OPTIMAL:
-            active = (*self._active[-1:], active_rows(progress.best.point))
-            self._optimum, self._active, self._x0 = progress.best, active, None
+            self._optimum, self._x0 = progress.best, None
         return solution
 
     def _from_optimum(self, progress: Progress, setup: Setup, optimum: Best) -> Solution | None:
-        v, last = optimum.point.v.copy(), self._active[-1]
-        v[optimum.setup.form.k :] *= last
+        v = optimum.point.v.copy()
+        v[optimum.setup.form.k :] *= active_rows(optimum.point)
         if optimum.setup.units.row is not setup.units.row:
             v = setup.scaled(*optimum.setup.unscaled(v))
-        active = v[setup.form.k :] > 0
-        if len(active) == len(last) and (rows := _slide(self._active[0], last)):
-            active = np.concatenate([active[-rows:], active[:-rows]])
-        finish(progress, setup, v, active, ROUNDS)
+        finish(progress, setup, v, v[setup.form.k :] > 0, ROUNDS)
         # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
         if progress.best and progress.solved:
             point = progress.best.point
@@ -83,13 +77,3 @@ class Solver:
                 return conclude(progress, setup, Status.OPTIMAL)
         progress.best = None
         return None
-
-
-def _slide(before: np.ndarray, after: np.ndarray) -> int:
-    """By how many rows an active set has moved as a whole, as a controller's does at each time step; or 0."""
-    changed = np.count_nonzero(before != after) if len(before) == len(after) else 0
-    if changed < 2:
-        return 0
-    rows = int(irfft(rfft(after) * rfft(before).conj(), len(after)).argmax())  # of the greatest overlap
-    moved = np.concatenate([before[-rows:], before[:-rows]])
-    return rows if np.count_nonzero(moved != after) <= changed / 2 else 0

@@ -107,17 +107,6 @@ def test_an_unchanged_active_set_needs_no_factorisation_and_a_pattern_no_analysi
     assert solver.solve().x == pytest.approx(expected, rel=1e-6)
 
 
-def test_an_active_set_that_slides_along_the_rows_is_anticipated(monkeypatch):
-    wave = np.sin(np.arange(200) * 2 * np.pi / 25) - 0.5
-    solver, factored, factor = Solver(Problem(np.eye(50), wave[:50], lb=0)), [], Newton.factor
-    monkeypatch.setattr(Newton, "factor", lambda *arguments: factored.append(factor(*arguments)))
-    for time in range(23):
-        factored[:] = [] if time == 3 else factored
-        solver.update(c=wave[2 * time : 2 * time + 50])
-        assert solver.solve().x == pytest.approx(np.maximum(-solver.problem.c, 0), abs=1e-9)
-    assert len(factored) < 30  # without the slide, each of the 20 solves takes two
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
