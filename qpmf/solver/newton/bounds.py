@@ -24,8 +24,7 @@ class WithoutBounds:
         is_bound, G = bound_rows(form), form.G
         first = G.indptr[:-1][is_bound]
         self.variables, self.entries = G.indices[first].astype(np.intp), G.data[first]
-        self.bounds = _run(form.n + is_bound.nonzero()[0])
-        self.rows = _run(form.n + (~is_bound).nonzero()[0])
+        self.bounds, self.rows = form.n + is_bound.nonzero()[0], form.n + (~is_bound).nonzero()[0]
         self.n, self.route = form.n, make_route(Form(form.Q, form.c, G[~is_bound], form.h[~is_bound], form.p))
 
     def factor(self, diagonal: Vector) -> None:
@@ -44,9 +43,3 @@ class WithoutBounds:
     def _reduce(self, v: Vector, on_bounds: Vector) -> Vector:
         folded = np.bincount(self.variables, self.ratios * on_bounds, minlength=self.n)
         return np.concatenate([v[: self.n] - folded, v[self.rows]])
-
-
-def _run(places: np.ndarray) -> np.ndarray | slice:
-    """A slice if the places are consecutive, as they mostly are: it copies nothing."""
-    consecutive = len(places) and places[-1] - places[0] == len(places) - 1
-    return slice(places[0], places[-1] + 1) if consecutive else places
