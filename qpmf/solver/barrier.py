@@ -16,7 +16,7 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.newton import LEAST_WEIGHT, Newton, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
-from qpmf.solver.vectors import dot, largest
+from qpmf.solver.vectors import dot, largest, times
 
 PATIENCE = 10  # noisy iterations in a row
 BLUR = 1e-17  # of the objective's terms: a gap below this is all rounding error
@@ -60,7 +60,7 @@ def barrier(
     `unit` is the user's objective over the form's, and `tolerance` the gap allowed at a given objective.
     """
     form, n, m = newton.form, len(x), max(len(newton.form.h), 1)
-    r = (schedule.r0 or max(1, abs(dot(x, form.times_Q(x) / 2 + form.c)) * unit / m)) / unit
+    r = (schedule.r0 or max(1, abs(dot(x, times(form.Q, x) / 2 + form.c)) * unit / m)) / unit
     point = _on_path(form, x, r)
     yield point, None
     rho = delta = wanted_gap = 0.0
@@ -107,7 +107,7 @@ def _direction(newton: Newton, point: Point, r: float) -> tuple[Vector, Ray]:
     dv = newton.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * largest(gradient)))
     d = dv[:n]
     y = -(form.G @ d) / point.s
-    slope, curvature = dot(gradient, d) / r, dot(d, form.times_Q(d)) / r
+    slope, curvature = dot(gradient, d) / r, dot(d, times(form.Q, d)) / r
     require_finite(abs(slope) + abs(curvature) + largest(y))
     return dv, Ray(slope, max(0, curvature), y)
 

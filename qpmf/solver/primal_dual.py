@@ -18,7 +18,7 @@ from qpmf.rules import StepRule, checked_step
 from qpmf.solver.newton import Newton, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.start import FIRST_DELTA, FIRST_RHO, start
-from qpmf.solver.vectors import dot, highest
+from qpmf.solver.vectors import dot, highest, times
 
 USUAL_FLOOR, LAST_FLOOR = 1e-8, 1e-18  # of the regularisation: as the gap falls, and if it must go lower
 BLAME = 0.3  # the share of a residual, or of the gap, that regularisation or a linear solve may account for
@@ -45,7 +45,7 @@ def primal_dual(newton: Newton, rule: StepRule = sharp_step, x0: Vector | None =
         if centre is None:
             yield from _iterate(newton, form, point, rule)
             return
-        offset = dot(centre, form.times_Q(centre) / 2 + form.c)
+        offset = dot(centre, times(form.Q, centre) / 2 + form.c)
         for near, step in _iterate(newton, form.centred(centre), point, rule):
             v = np.concatenate([centre + near.v[:n], near.v[n:]])
             yield (

@@ -83,8 +83,9 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
 
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
     units = Units(column, row, objective, size / length, size / length, cost * length / objective)
-    root = form.Q_root and (form.Q_root[0], form.Q_root[1] * column / objective**0.5)
-    return Form(Q, form.c * column / objective, G, form.h * row, form.p, root), units
+    scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
+    scaled.Q_root = form.Q_root and (form.Q_root[0], form.Q_root[1] * column / objective**0.5)
+    return scaled, units
 
 
 def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units] | None:

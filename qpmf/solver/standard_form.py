@@ -1,50 +1,35 @@
 """The one shape of problem that the methods see, and the way there from a Problem and back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.blas import dgemv, dsymv
 
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix, Vector, csr, dense
 from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
-from qpmf.solver.vectors import dot, highest
+from qpmf.solver.vectors import dot, highest, times
 
 SMALL = 250  # up to this many variables and rows, sparse matrices cost more than they save
 
 
-@dataclass(frozen=True)
 class Form:
     """Minimise ½xᵀQx + cᵀx subject to Gx + s = h, where s = 0 in the first p rows and s ≥ 0 in the rest.
 
     With v = (x, multipliers), the optimality conditions are K v + g + (0, s) = 0, where K = [[Q, Gᵀ], [G, 0]]
-    and g = (c, −h). G is dense only in a small problem.
+    and g = (c, −h). G is dense only in a small problem. `Q_root` is L and d with Q = diag(d)·LLᵀ·diag(d).
     """
 
-    Q: Matrix
-    c: Vector
-    G: Matrix
-    h: Vector
-    p: int
-    Q_root: tuple[Matrix, Vector] | None = None  # L and d with Q = diag(d)·LLᵀ·diag(d), if they are known
-
-    @cached_property
-    def n(self) -> int:
-        return len(self.c)
-
-    @cached_property
-    def k(self) -> int:
-        """v[k:] are the multipliers of the inequalities."""
-        return self.n + self.p
-
-    @cached_property
-    def g(self) -> Vector:
-        return np.concatenate([self.c, -self.h])
+    def __init__(self, Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> None:
+        self.Q, self.c, self.G, self.h, self.p = Q, c, G, h, p
+        self.n, self.k = len(c), len(c) + p  # v[k:] are the multipliers of the inequalities
+        self.g, self.Q_diagonal = np.concatenate([c, -h]), Q.diagonal()
+        self.Q_root: tuple[Matrix, Vector] | None = None
+        self._Q_apart = isinstance(Q, np.ndarray) and not isinstance(G, np.ndarray)
 
     @cached_property
     def K(self) -> Matrix:
@@ -57,59 +42,25 @@ class Form:
         Q = sp.csr_array((n, n)) if self._Q_apart else self.Q
         return sp.block_array([[Q, self.G.T.tocsr()], [self.G, sp.csr_array((m, m))]], format="csr")
 
-    @cached_property
-    def Q_diagonal(self) -> Vector:
-        return self.Q.diagonal()
-
-    @cached_property
-    def Q_compliance(self) -> Vector:
-        """1/Qⱼⱼ, or 0 for a variable without curvature."""
-        return 1 / np.where(self.Q_diagonal > 0, self.Q_diagonal, np.inf)
-
-    @cached_property
+    @property
     def Q_is_diagonal(self) -> bool:
         return not isinstance(self.Q, np.ndarray) and self.Q.nnz == np.count_nonzero(self.Q_diagonal)
-
-    @cached_property
-    def _Q_apart(self) -> bool:
-        return isinstance(self.Q, np.ndarray) and not isinstance(self.G, np.ndarray)
 
     def times_K(self, v: Vector) -> Vector:
         product = self.K.dot(v)
         if self._Q_apart:
-            product[: self.n] += self.times_Q(v[: self.n])
+            product[: self.n] += times(self.Q, v[: self.n])
         return product
-
-    def parts(self, v: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        """For v = (x, z): (Qx, Gx), the sums of the sizes of its terms, Gᵀz, and the same sums for that."""
-        n, (x, z) = self.n, np.zeros((2, len(v)))
-        x[:n], z[n:] = v[:n], v[n:]
-        sizes = self._K_sizes.dot(abs(x))
-        if self._Q_apart:  # a few rows at a time, which stay in the cache
-            blocks, size = (self.Q[i : i + 16] for i in range(0, n, 16)), abs(v[:n])
-            sizes[:n] += np.concatenate([dgemv(1.0, abs(block).T, size, trans=True) for block in blocks])
-        return self.times_K(x), sizes, self.K.dot(z)[:n], self._K_sizes.dot(abs(z))[:n]
-
-    @cached_property
-    def _K_sizes(self) -> Matrix:
-        K = self.K
-        return (
-            abs(K) if isinstance(K, np.ndarray) else sp.csr_array((abs(K.data), K.indices, K.indptr), K.shape)
-        )
 
     def centred(self, x: Vector) -> "Form":
         """The same problem, with its origin at x."""
-        return self.with_vectors(self.c + self.times_Q(x), self.h - self.G @ x)
+        return self.with_vectors(self.c + times(self.Q, x), self.h - self.G @ x)
 
     def with_vectors(self, c: Vector, h: Vector) -> "Form":
         """Another c and h. What was computed from the matrices is shared."""
-        form = Form.__new__(Form)
-        vars(form).update(vars(self), c=c, h=h, g=np.concatenate([c, -h]))
+        form = copy(self)
+        form.c, form.h, form.g = c, h, np.concatenate([c, -h])
         return form
-
-    def times_Q(self, x: Vector) -> Vector:
-        # SciPy's BLAS, which also factors: switching to NumPy's thread pool and back doubles the time.
-        return dsymv(1.0, self.Q.T, x) if self._Q_apart else self.Q.dot(x)
 
 
 class Point(NamedTuple):
@@ -206,7 +157,8 @@ def standard_form(problem: Problem) -> tuple[Form, Origin]:
     blocks = [M if len(rows) == M.shape[0] else M[rows] for M, rows in pairs if len(rows)]
     stack = np.concatenate if small else partial(sp.vstack, format="csr")
     form = stored_form(problem.Q, problem.c, stack(blocks or [identity[:0]]), h, p)
-    return form if problem._root is None else replace(form, Q_root=(problem._root, np.ones(n))), origin
+    form.Q_root = None if problem._root is None else (problem._root, np.ones(n))
+    return form, origin
 
 
 def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:

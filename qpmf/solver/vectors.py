@@ -1,8 +1,9 @@
-"""Reductions of a vector, as fast as NumPy allows at any length."""
+"""Products and reductions of vectors, as fast as NumPy allows at any length."""
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Matrix, Vector
 
 JUMP = 1e6  # a limit this far above all others probably stands for none, and a cost for a constraint
 THREADED = 10_000  # the length from which BLAS starts its threads
@@ -21,6 +22,11 @@ def largest(v: Vector) -> float:
 def dot(u: Vector, v: Vector) -> float:
     """uᵀv. Long vectors bypass BLAS, whose threads would then spin beside the factorisation's."""
     return float(u.dot(v) if len(u) <= THREADED else np.einsum("i,i", u, v))
+
+
+def times(Q: Matrix, x: Vector) -> Vector:
+    """Qx for a symmetric Q, by the BLAS that also factors: switching to NumPy's and back doubles the time."""
+    return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x
 
 
 def outliers(v: Vector, usual: float) -> np.ndarray:

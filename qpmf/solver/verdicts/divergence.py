@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, highest, largest
+from qpmf.solver.vectors import dot, highest, largest, times
 
 FAR = 1e3  # a false alarm costs about two solves, and waiting for this factor costs an iteration or two
 
@@ -32,7 +32,7 @@ def _runs_away(form: Form, before: Point, after: Point) -> bool:
     d = after.v[:n] - before.v[:n]
     if largest(d) < FAR:
         return False
-    Qd, drift = form.times_Q(d), form.G @ d
+    Qd, drift = times(form.Q, d), form.G @ d
     drift[: form.p] = abs(drift[: form.p])
     gain = -dot(form.c, d) - dot(before.v[:n], Qd)
     return bool(gain > FAR * np.maximum(dot(d, Qd), highest(drift) * (1 + largest(after.v[n:]))))

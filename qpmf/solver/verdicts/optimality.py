@@ -16,7 +16,7 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.scaling import Units
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, highest, largest
+from qpmf.solver.vectors import dot, highest, largest, times
 
 # Sizes are in the scaled units, where the data are near 1.
 ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
@@ -151,7 +151,7 @@ def _stationarity(at: Sums, rtol: float, atol: Vector, vanished: float) -> float
 def _complementarity(at: Sums, form: Form, rtol: float, in_rows: Vector, vanished: float) -> float:
     """Slacks times multipliers are relative to what the variables with curvature would gain if set free."""
     prices = np.maximum(abs(at.z) - vanished, 0)
-    gain = dot(at.gradient, at.gradient * form.Q_compliance)
+    gain = dot(at.gradient, at.gradient / np.where(form.Q_diagonal > 0, form.Q_diagonal, np.inf))
     return dot(prices, abs(at.excess)) / (rtol * gain + dot(prices, in_rows) + vanished + ZERO)
 
 
@@ -171,23 +171,22 @@ def _gap(at: Sums, form: Form, allowed: float) -> float:
 
 
 def _sums(form: Form, units: Units, v: Vector) -> Sums:
-    n, x = form.n, v[: form.n]
-    at_x, terms, pull, pull_terms = form.parts(v)
-    at_x += form.g
-    gradient, excess, limits, extent = at_x[:n], at_x[n:], abs(form.h), largest(x) + ZERO
-    pulls = np.minimum(pull_terms, PULL * max(largest(gradient), 1))
-    presses = abs(excess) < limits * np.minimum(abs(v[n:]), 1 / 2)  # near its limit, and held there
+    x, z, G_sizes = v[: form.n], v[form.n :], abs(form.G)
+    gradient, excess = times(form.Q, x) + form.c, form.G.dot(x) - form.h
+    costs, limits, row_terms = abs(form.c), abs(form.h), G_sizes.dot(abs(x))
+    if not isinstance(form.G, np.ndarray):  # a dense G is a small one
+        row_terms *= np.sqrt(np.maximum(np.diff(form.G.indptr) / LONG, 1))
+    pulls = np.minimum(G_sizes.T.dot(abs(z)), PULL * max(largest(gradient), 1))
+    forces = times(abs(form.Q), abs(x)) + pulls
+    presses = abs(excess) < limits * np.minimum(abs(z), 1 / 2)  # near its limit, and held there
     size = max(units.size, highest(limits * presses))
-    share = min(ROUNDING, max(ROUNDING * REACH * size, HARMLESS) / extent)
+    share = min(ROUNDING, max(ROUNDING * REACH * size, HARMLESS) / (largest(x) + ZERO))
 
     def rounding(terms: Vector, constants: Vector) -> Vector:
         return share * (terms + constants) + (min(PASSED_ON * share * highest(terms), HARMLESS) + ZERO)
 
-    if not isinstance(form.G, np.ndarray):  # a dense G is a small one
-        terms[n:] *= np.sqrt(np.maximum(np.diff(form.G.indptr) / LONG, 1))
-    forces, costs = terms[:n] + pulls, abs(form.c)
-    found = rounding(forces, costs), rounding(terms[n:], limits), ROUNDING * dot(abs(x), forces + costs)
-    return Sums(x, v[n:], gradient, gradient + pull, excess, terms[n:], pulls, size, *found)
+    found = rounding(forces, costs), rounding(row_terms, limits), ROUNDING * dot(abs(x), forces + costs)
+    return Sums(x, z, gradient, gradient + form.G.T.dot(z), excess, row_terms, pulls, size, *found)
 
 
 def _vanished(form: Form, atol: float, rtol: float) -> float:
