@@ -92,8 +92,7 @@ def _infeasible(progress: Progress, setup: Setup, w: Vector, x: Vector) -> Solut
             w = fewer
         else:
             note = " The budget for reducing this conflict ran out, so some of these may not be needed."
-    weights = w * setup.units.row
-    proof = setup.origin.multipliers(problem, weights / largest(weights))
+    proof = setup.multipliers(w / largest(setup.spread(w)))
     names = [
         *(f"inequality {_name(problem.row_names, i, '{}')}" for i in proof["z"].nonzero()[0]),
         *(f"equality {_name(problem.eq_names, i, '{}')}" for i in proof["z_eq"].nonzero()[0]),

@@ -64,10 +64,10 @@ class Solver:
         return solution
 
     def _from_optimum(self, progress: Progress, setup: Setup, optimum: Best) -> Solution | None:
-        v = optimum.point.v.copy()
-        v[optimum.setup.form.k :] *= active_rows(optimum.point)
-        if optimum.setup.units.row is not setup.units.row:
-            v = setup.scaled(*optimum.setup.unscaled(v))
+        _, point, before = optimum
+        z = point.v[before.form.n :].copy()
+        z[before.form.p :] *= active_rows(point)
+        v = setup.scaled(before.x(point.v), before.spread(z))
         finish(progress, setup, v, v[setup.form.k :] > 0, ROUNDS)
         # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
         if progress.best and progress.solved:

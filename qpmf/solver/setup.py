@@ -9,12 +9,12 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.newton import Newton
 from qpmf.solver.scaling import Units, rescaled, scalings
-from qpmf.solver.standard_form import Form, Origin, limits, standard_form
+from qpmf.solver.standard_form import Form, by_kind, limits, standard_form
 
 
 class Setup(NamedTuple):
     problem: Problem
-    origin: Origin
+    used: np.ndarray  # which of the problem's constraints are the rows of the form
     form: Form
     units: Units
     newton: Newton
@@ -27,31 +27,41 @@ class Setup(NamedTuple):
         """v with that x, which is the point that a verdict is about."""
         return np.concatenate([self.x(v) / self.units.column, v[self.form.n :]])
 
+    def spread(self, z: Vector) -> Vector:
+        """The multipliers of the form's rows as the user's, with one for every constraint."""
+        every = np.zeros(len(self.used))
+        every[self.used] = z * self.units.row * self.units.objective
+        return every
+
+    def multipliers(self, z: Vector) -> dict[str, Vector]:
+        z_eq, fixed, z, lb, ub = by_kind(self.problem, self.spread(z))
+        return {"z": z, "z_eq": z_eq, "z_lb": lb + np.maximum(-fixed, 0), "z_ub": ub + np.maximum(fixed, 0)}
+
     def unscaled(self, v: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """The user's x, z, z_eq and z_box."""
-        z = self.origin.multipliers(self.problem, v[self.form.n :] * self.units.row * self.units.objective)
+        z = self.multipliers(v[self.form.n :])
         return self.x(v), z["z"], z["z_eq"], z["z_ub"] - z["z_lb"]
 
-    def scaled(self, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Vector:
-        stacked = self.origin.stacked(z_eq, z_box, z, np.maximum(-z_box, 0), np.maximum(z_box, 0))
-        return np.concatenate([x / self.units.column, stacked / self.units.row / self.units.objective])
+    def scaled(self, x: Vector, every: Vector) -> Vector:
+        """v, from the user's x and multipliers that are `spread`."""
+        units = self.units
+        return np.concatenate([x / units.column, every[self.used] / units.row / units.objective])
 
 
 def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
     """The problem in one set of units after another, the most promising first."""
-    unscaled, origin = standard_form(problem)
+    unscaled, used = standard_form(problem)
     for form, units in scalings(unscaled):
-        yield Setup(problem, origin, form, units, Newton(form, earlier.newton if earlier else None))
+        yield Setup(problem, used, form, units, Newton(form, earlier.newton if earlier else None))
 
 
 def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
     """The earlier scaled matrices and their factor, if only c and the finite limits have changed."""
     if any(getattr(problem, name) is not getattr(earlier.problem, name) for name in ("Q", "A", "A_eq")):
         return None
-    h, origin = limits(problem)
-    if any(new.tobytes() != old.tobytes() for new, old in zip(origin, earlier.origin, strict=True)):
-        return None
-    if not (scaled := rescaled(earlier.form, earlier.units, problem.c, h)):
+    h, used = limits(problem)
+    scaled = np.array_equal(used, earlier.used) and rescaled(earlier.form, earlier.units, problem.c, h)
+    if not scaled:
         return None
     earlier.newton.form = scaled[0]
-    return Setup(problem, origin, *scaled, earlier.newton)
+    return Setup(problem, used, *scaled, earlier.newton)

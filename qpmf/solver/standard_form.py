@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -107,58 +108,33 @@ def point_at(form: Form, v: Vector, s: Vector) -> Point:
     return Point(v, s, residual, objective, gap, *errors, gap + dot(abs(v), size))
 
 
-class Origin(NamedTuple):
-    """Which of the user's constraints the rows of G are, in this order."""
-
-    equalities: np.ndarray
-    fixed: np.ndarray
-    inequalities: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-    def stacked(self, *parts: Vector) -> Vector:
-        """From one vector for each kind of constraint, the entries that belong to the rows of G."""
-        return np.concatenate([part[rows] for part, rows in zip(parts, self, strict=True)])
-
-    def multipliers(self, problem: Problem, stacked: Vector) -> dict[str, Vector]:
-        """One multiplier for each row of G, spread over the user's rows and bounds."""
-        z_eq, z = np.zeros(len(problem.b_eq)), np.zeros(problem.m)
-        z_fixed, z_lb, z_ub = np.zeros((3, problem.n))
-        start = 0
-        for target, places in zip((z_eq, z_fixed, z, z_lb, z_ub), self, strict=True):
-            target[places] = stacked[start : start + len(places)]
-            start += len(places)
-        if len(self.fixed):
-            z_lb, z_ub = z_lb + np.maximum(-z_fixed, 0), z_ub + np.maximum(z_fixed, 0)
-        return {"z": z, "z_eq": z_eq, "z_lb": z_lb, "z_ub": z_ub}
+def by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
+    """Split an entry for every constraint: equalities, fixed variables, inequalities, lower, upper bounds."""
+    ends = accumulate((0, len(problem.b_eq), problem.n, problem.m, problem.n, problem.n))
+    return [v[start:end] for start, end in pairwise(ends)]
 
 
-def limits(problem: Problem) -> tuple[Vector, Origin]:
-    """h for the constraints that say something, and which they are. A fixed variable becomes an equality."""
-    lb, ub, (in_A, in_A_eq) = problem.lb, problem.ub, map(_has_entries, (problem.A, problem.A_eq))
-    free = lb != ub
-    origin = Origin(
-        equalities=(in_A_eq | (problem.b_eq != 0)).nonzero()[0],
-        fixed=(~free).nonzero()[0],
-        inequalities=(problem.b > np.where(in_A, -np.inf, 0)).nonzero()[0],
-        lower=(free & (lb > -np.inf)).nonzero()[0],
-        upper=(free & (ub < np.inf)).nonzero()[0],
-    )
-    return origin.stacked(problem.b_eq, lb, -problem.b, -lb, ub), origin
+def limits(problem: Problem) -> tuple[Vector, np.ndarray]:
+    """h, and which constraints are its rows: those that say something. A fixed variable is an equality."""
+    lb, ub, b, b_eq, free = problem.lb, problem.ub, problem.b, problem.b_eq, problem.lb != problem.ub
+    every = np.concatenate([b_eq, lb, -b, -lb, ub])
+    say = _has_entries(problem.A_eq) | (b_eq != 0), ~free, _has_entries(problem.A) | (b > 0), free, free
+    used = np.concatenate(say) & (every < np.inf)
+    return every[used], used
 
 
-def standard_form(problem: Problem) -> tuple[Form, Origin]:
-    n, (h, origin) = problem.n, limits(problem)
-    p = len(origin.equalities) + len(origin.fixed)
+def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
+    n, (h, used) = problem.n, limits(problem)
+    p = int(np.count_nonzero(used[: len(problem.b_eq) + n]))
     small = n + len(h) <= SMALL
     convert, identity = (dense, np.eye(n)) if small else (csr, sp.eye_array(n, format="csr"))
     matrices = (convert(problem.A_eq), identity, -convert(problem.A), -identity, identity)
-    pairs = zip(matrices, origin, strict=True)
-    blocks = [M if len(rows) == M.shape[0] else M[rows] for M, rows in pairs if len(rows)]
+    pairs = zip(matrices, by_kind(problem, used), strict=True)
+    blocks = [M if rows.all() else M[rows] for M, rows in pairs if rows.any()]
     stack = np.concatenate if small else partial(sp.vstack, format="csr")
     form = stored_form(problem.Q, problem.c, stack(blocks or [identity[:0]]), h, p)
     form.Q_root = None if problem._root is None else (problem._root, np.ones(n))
-    return form, origin
+    return form, used
 
 
 def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
