@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,8 +27,6 @@ class Units(NamedTuple):
     row: Vector
     objective: float
     size: float  # of x, in the new units, as the data suggest it
-    first_size: float  # that size, and the largest cost, when the units were chosen
-    first_cost: float
 
 
 class Entries(NamedTuple):
@@ -59,12 +57,10 @@ def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
         entries = entries.where(~_negligible(form, entries))
     diagonal = diagonal / _unit(max(largest(form.c), highest(diagonal)))  # a tiny objective sets no unit
     factors = cache(partial(_factors, form, entries, diagonal))
-    order = ["user", "geometric", "diagonal"]
+    order, faint = ["user", "geometric", "diagonal"], _is_wide(diagonal[diagonal > 0], FAINT)
     if wide and _spread(form, entries, *factors("geometric")) < _spread(form, entries, *factors("user")) / 2:
         order = ["geometric", "user", "diagonal"]
-    elif _is_wide(diagonal[diagonal > 0], FAINT) and _variance(form.c * factors("diagonal")[1]) <= _variance(
-        form.c
-    ):
+    elif faint and _variance(form.c * factors("diagonal")[1]) <= _variance(form.c):
         order = ["diagonal", "user", "geometric"]
     for count, start in enumerate(order):
         if all(_is_wide(factors(start)[1] / factors(earlier)[1], 4) for earlier in order[:count]):
@@ -72,40 +68,32 @@ def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
 
 
 def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
-    c, curvature = form.c * column, largest(form.Q_diagonal * column * column)
-    cost, size = largest(c), _size(form, c, form.h * row, curvature)
-    length = _unit(size)
-    objective = _unit(max(cost * length, curvature * length * length))
-    if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
-        usual = largest(c[~heavy_costs(c)])
-        objective *= float(_power_of_two(np.array(max(1, usual / max(size, 1) / WIDE))))
+    size, length, objective = _overall(form, row, column)
     row, column = row / length, column * length
-
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
-    units = Units(column, row, objective, size / length, size / length, cost * length / objective)
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
     scaled.Q_root = form.Q_root and (form.Q_root[0], form.Q_root[1] * column / objective**0.5)
-    return scaled, units
+    return scaled, Units(column, row, objective, size / length)
 
 
 def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units] | None:
-    """A scaled form with the user's new c and h, unless their sizes have changed enough to need new units."""
+    """A scaled form with the user's new c and h, unless they call for other units."""
     form = old.with_vectors(c * units.column / units.objective, h * units.row)
-    size = _size(form, form.c, form.h, largest(form.Q_diagonal))
-    pairs = (size, units.first_size), (largest(form.c), units.first_cost)
-    suits = all(before * TINY <= now <= before / TINY for now, before in pairs)
-    return (form, units._replace(size=size)) if suits else None
+    size, length, objective = _overall(form, 1, 1)
+    return (form, units._replace(size=size)) if length == objective == 1 else None
 
 
-def _size(form: Form, c: Vector, h: Vector, curvature: float) -> float:
-    """The size of x that the limits suggest, or the costs of the variables with curvature."""
-    size = max(_forced(h, form.p), min(largest(h[~far_rows(h, form.p)]), ROOMIEST))
-    return max(size, largest(c * (form.Q_diagonal > 0)) / curvature) if curvature else size
-
-
-def far_rows(h: Vector, p: int) -> np.ndarray:
-    """Inequalities whose limit is so much larger than all others that it probably stands for none."""
-    return outliers(h, _forced(h, p))
+def _overall(form: Form, row: Vector | float, column: Vector | float) -> tuple[float, float, float]:
+    """The size of x that the data suggest, then a unit for all of x, and one for the objective."""
+    c, h, curvature = form.c * column, form.h * row, largest(form.Q_diagonal * column * column)
+    size = max(forced(h, form.p), min(largest(h), ROOMIEST))
+    if curvature:
+        size = max(size, largest(c * (form.Q_diagonal > 0)) / curvature)
+    length = _unit(size)
+    objective = _unit(max(largest(c) * length, curvature * length * length))
+    if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
+        objective *= _power_of_two(max(1, largest(c[~heavy_costs(c)]) / max(size, 1) / WIDE))
+    return size, length, objective
 
 
 def heavy_costs(c: Vector) -> np.ndarray:
@@ -113,7 +101,7 @@ def heavy_costs(c: Vector) -> np.ndarray:
     return outliers(abs(c), -highest(-abs(c[c != 0])))
 
 
-def _forced(h: Vector, p: int) -> float:
+def forced(h: Vector, p: int) -> float:
     """By how much x = 0 misses the rows."""
     return max(largest(h[:p]), highest(-h))
 
@@ -153,10 +141,8 @@ def _factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> tupl
         row[i] = 1 / _maxima(i, a * column[j], np.zeros(m))[i]
     for _ in range(RUIZ_PASSES):
         scaled = a * row[i] * column[j]
-        row_size, column_size = (
-            _maxima(i, scaled, np.zeros(m)),
-            _maxima(j, scaled, diagonal * column * column),
-        )
+        row_size = _maxima(i, scaled, np.zeros(m))
+        column_size = _maxima(j, scaled, diagonal * column * column)
         row_size[row_size == 0], column_size[column_size == 0] = 1, 1
         row /= np.sqrt(row_size)
         column /= np.sqrt(column_size)
@@ -201,10 +187,10 @@ def _is_wide(sizes: Vector, ratio: float) -> bool:
 
 
 def _unit(size: float) -> float:
-    return float(_power_of_two(np.array(size))) if 1e-100 < size < TINY else 1.0
+    return _power_of_two(size) if 1e-100 < size < TINY else 1.0
 
 
-def _power_of_two(factors: Vector) -> Vector:
+def _power_of_two(factors: Any) -> Any:
     return np.exp2(np.rint(np.log2(factors)))
 
 

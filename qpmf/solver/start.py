@@ -4,9 +4,9 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, csr
 from qpmf.solver.newton import SWITCHED_OFF, Newton
-from qpmf.solver.scaling import far_rows, heavy_costs
+from qpmf.solver.scaling import forced, heavy_costs
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import JUMP, dot, largest
+from qpmf.solver.vectors import JUMP, dot, largest, outliers
 
 FIRST_RHO, FIRST_DELTA = 1e-6, 1e-4  # regularisation at the start
 WORSE = 1e3  # a user's start with this many times the error of ours is passed over
@@ -21,7 +21,7 @@ def start(newton: Newton, x0: Vector | None) -> tuple[Vector | None, Point]:
     returned with the point as measured from there.
     """
     form, n, p = newton.form, newton.form.n, newton.form.p
-    far = far_rows(form.h, p)
+    far = outliers(form.h, forced(form.h, p))  # limits that probably stand for none
     slack, prices = far[p:], _heavy_prices(form, far)
     usual = ~slack & (prices == 0)
     newton.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_RHO, FIRST_DELTA)
@@ -70,9 +70,7 @@ def _heavy_prices(form: Form, far: np.ndarray) -> Vector:
         rows = (np.diff(G.indptr) == 1).nonzero()[0]
         j, entries = G.indices[G.indptr[rows]], G.data[G.indptr[rows]]
         held = heavy[j] & ~far[rows] & (form.c[j] * entries < 0)
-        held &= abs(form.c[j]) > JUMP * abs(
-            form.Q_diagonal[j] * form.h[rows]
-        )  # or curvature would hold it first
+        held &= abs(form.c[j]) > JUMP * abs(form.Q_diagonal[j] * form.h[rows])  # or curvature holds it first
         _, first = np.unique(j[held], return_index=True)
         prices[rows[held][first]] = (-form.c[j] / entries)[held][first]
     return prices[form.p :]

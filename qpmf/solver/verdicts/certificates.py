@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.solver.scaling import forced
 from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
 from qpmf.solver.vectors import highest, largest
 from qpmf.solver.verdicts.auxiliary import least_violation, points
@@ -69,7 +70,7 @@ def feasibility_evidence(form: Form, x: Vector, deadline: float) -> Iterator[tup
         return np.concatenate([z[:p] - z[m:], z[p:m]])
 
     centre, h, seems_infeasible = x, form.h - form.G @ x, False
-    unit = max(largest(h[:p]), highest(-h))
+    unit = forced(h, p)
     if not unit > 0:
         yield x, None
         return
