@@ -161,9 +161,11 @@ def test_a_conflict_that_needs_every_row_to_cancel_its_rounding_is_proved():
     assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (15, 33)} == {"infeasible"}
 
 
-def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q():
-    B = np.random.default_rng(0).standard_normal((3, 300))
-    assert certificates._row_space(B.T @ B).shape == (3, 300)
+def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):
+    B, searched = np.random.default_rng(0).standard_normal((3, 300)), []
+    monkeypatch.setattr(certificates, "points", lambda cone, _: searched.append(cone.p) or iter(()))
+    list(certificates.descent_rays(standard_form(Problem(B.T @ B, np.ones(300)))[0], np.inf))
+    assert searched == [3]
 
 
 def test_a_re_solve_whose_objective_is_lost_in_rounding_is_solved_cold():

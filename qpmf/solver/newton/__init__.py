@@ -15,7 +15,7 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.newton.bounds import WithoutBounds
 from qpmf.solver.newton.cholesky import Cholesky
 from qpmf.solver.newton.diagonal import Diagonal, suits_diagonal
-from qpmf.solver.newton.low_rank import LowRank, low_rank_factor
+from qpmf.solver.newton.low_rank import LowRank, pivoted_root
 from qpmf.solver.newton.pivoted import Pivoted
 from qpmf.solver.newton.schur import Schur, suits_schur
 from qpmf.solver.newton.sparse import Ldl
@@ -31,6 +31,7 @@ LEAST_WEIGHT, MOST_WEIGHT = 1e-15, 1e-2  # of ρ and δ: less is lost beside 1, 
 OVERFLOW = 1e100  # a direction beyond this cannot be squared safely
 TINY_SIZE = 80  # up to this order, the route with the fewest calls wins
 SHORT_ROWS = 20  # entries for each variable, up to which the rows count as sparse
+LOW_RANK = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
 PIVOTED_SIZE = 600  # up to this order, a dense pivoted factor is an affordable fallback
 
 
@@ -49,13 +50,15 @@ def choose_route(form: Form) -> Route:
         if suits_diagonal(form):
             return WithoutBounds(form, Diagonal)
         return supernodal_route(form) or Ldl(form.K)
-    if not isinstance(form.G, np.ndarray):
-        if form.G.nnz < SHORT_ROWS * form.n and (L := low_rank_factor(form.Q)) is not None:
+    if isinstance(form.G, np.ndarray):
+        return Cholesky(form)
+    if suits_schur(form):
+        return Schur(form)
+    if form.Q_root is None and form.G.nnz < SHORT_ROWS * form.n:
+        L = pivoted_root(form.Q)
+        if L.shape[1] <= LOW_RANK * form.n:
             return LowRank(form, L)
-        if suits_schur(form):
-            return Schur(form)
-        return WithoutBounds(form, Cholesky)
-    return Cholesky(form)
+    return WithoutBounds(form, Cholesky)
 
 
 def require_finite(size: float) -> None:

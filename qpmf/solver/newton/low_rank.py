@@ -2,30 +2,21 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas
+from scipy.linalg import lapack
 
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.solver.newton.sparse import Ldl
 from qpmf.solver.standard_form import Form
 
+NEGLIGIBLE = 1e-14  # of a variable's curvature: what elimination leaves below this is rounding error
 
-def low_rank_factor(Q: Matrix) -> Matrix | None:
-    """L with Q = LLᵀ to rounding error, if it has few enough columns to beat a dense factorisation.
 
-    This is pivoted Cholesky. Unlike LAPACK's it can give up early, so a Q of full rank costs little.
-    """
-    left = Q.diagonal().copy()
-    negligible = 1e-14 * left
-    L = np.zeros((len(Q), len(Q) // 20 + 1), order="F")
-    for rank in range(L.shape[1]):
-        pivot = np.argmax(np.where(left > negligible, left, -np.inf))
-        if left[pivot] <= max(negligible[pivot], 0):
-            return L[:, :rank]
-        column = blas.dgemv(-1.0, L[:, : rank + 1], L[pivot, : rank + 1], 1.0, Q[pivot])
-        L[:, rank] = column / np.sqrt(left[pivot])
-        left -= L[:, rank] ** 2
-        left[pivot] = 0
-    return None
+def pivoted_root(Q: Matrix) -> Matrix:
+    """L with Q = LLᵀ to rounding error, and no more columns than that needs."""
+    size = np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1))
+    unit = Q / size / size[:, None]
+    L, order, rank, _ = lapack.dpstrf(unit.T, tol=NEGLIGIBLE, lower=True, overwrite_a=True)
+    return np.tril(L[:, :rank])[np.argsort(order)] * size[:, None]
 
 
 class LowRank:

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.solver.newton.low_rank import pivoted_root
 from qpmf.solver.scaling import forced
 from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
 from qpmf.solver.vectors import highest, largest
@@ -34,9 +34,7 @@ def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
     """Farkas: adding the rows with weights w gives 0 ≤ hᵀw, which is negative by more than rounding at x."""
     sizes = abs(form.G)
     left, terms, rows = abs(w @ form.G), abs(w) @ sizes, sizes @ abs(x)
-    passed_on = min(
-        PASSED_ON * ROUNDING * highest(rows), HARMLESS
-    )  # by the largest row, as in the test for "optimal"
+    passed_on = min(PASSED_ON * ROUNDING * highest(rows), HARMLESS)  # as in the test for "optimal"
     rounding = abs(w) @ (ROUNDING / 2 * (abs(form.h) + rows) + passed_on) + left @ abs(x)
     return bool((w[form.p :] >= 0).all() and (left <= EXACT * terms).all() and form.h @ w < -rounding)
 
@@ -88,7 +86,8 @@ def feasibility_evidence(form: Form, x: Vector, deadline: float) -> Iterator[tup
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     """Yield ever better guesses at a ray, from: minimise cᵀd with Qd = 0, Gd ≤ 0 and |d| ≤ 1."""
     n, G, identity = form.n, csr(form.G), sp.eye_array(form.n, format="csr")
-    flat = _row_space(form.Q)
+    is_large_and_dense = isinstance(form.Q, np.ndarray) and n > SMALL  # then its rank may be far fewer rows
+    flat = unit_rows(csr(pivoted_root(form.Q).T if is_large_and_dense else form.Q))
     rows = sp.vstack([flat, G, identity, -identity], format="csr")
     p, m = flat.shape[0] + form.p, flat.shape[0] + len(form.h)
     cost = form.c / (largest(form.c) or 1)
@@ -97,9 +96,8 @@ def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
         if point.objective < -point.doubt:
             tight = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
             d = point.v[:n]
-            yield cancel(
-                rows[tight.nonzero()[0]], d * (abs(d) > max(STRAY * point.doubt, ROUNDING) * largest(d))
-            )
+            moving = abs(d) > max(STRAY * point.doubt, ROUNDING) * largest(d)
+            yield cancel(rows[tight.nonzero()[0]], d * moving)
 
 
 def _late(iterates: Iterator[Point], threshold: float) -> Iterator[Point]:
@@ -115,11 +113,3 @@ def _late(iterates: Iterator[Point], threshold: float) -> Iterator[Point]:
         elif early is not None:
             early = [min([*early, point], key=lambda point: point.error)]
     yield from early or ()
-
-
-def _row_space(Q: Matrix) -> Matrix:
-    """Rows of unit size with the same null space as Q. A large dense Q is cut down to its rank."""
-    if isinstance(Q, np.ndarray) and len(Q) > SMALL:
-        U, order, rank, _ = lapack.dpstrf(Q, tol=ROUNDING / 2 * Q.diagonal().max())
-        Q = np.triu(U[:rank])[:, np.argsort(order)]
-    return unit_rows(csr(Q))
