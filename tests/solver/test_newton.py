@@ -19,7 +19,6 @@ def grid_problem(side):
 
 
 CASES = {
-    "Pivoted": lambda: qpmf.random_problem(8, 12),
     "Cholesky": lambda: qpmf.random_problem(60, 40),
     "Cholesky, large": lambda: qpmf.Problem(qpmf.example("4.1", 80).Q, np.ones(160), np.ones(160), 1, lb=0),
     "Schur": lambda: qpmf.example("4.1", 100),

@@ -29,7 +29,6 @@ USABLE = 1e3  # a solution within this many times its tolerance will do, if refi
 ATTAINABLE = 1e-14  # and so will one with this relative residual
 LEAST_WEIGHT, MOST_WEIGHT = 1e-15, 1e-2  # of ρ and δ: less is lost beside 1, and more rules the step
 OVERFLOW = 1e100  # a direction beyond this cannot be squared safely
-TINY_SIZE = 80  # up to this order, the route with the fewest calls wins
 SHORT_ROWS = 20  # entries for each variable, up to which the rows count as sparse
 LOW_RANK = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
 PIVOTED_SIZE = 600  # up to this order, a dense pivoted factor is an affordable fallback
@@ -44,8 +43,6 @@ class Route(Protocol):
 
 
 def choose_route(form: Form) -> Route:
-    if len(form.g) <= TINY_SIZE:
-        return Pivoted(form)
     if not isinstance(form.Q, np.ndarray):
         if suits_diagonal(form):
             return WithoutBounds(form, Diagonal)

@@ -1,4 +1,4 @@
-"""Small systems: LDLᵀ of the whole matrix. It pivots, so it is also the fallback for the other routes."""
+"""The fallback for small systems: LDLᵀ of the whole matrix, with pivoting."""
 
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
