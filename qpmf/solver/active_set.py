@@ -11,7 +11,6 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import highest, largest
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
-PATIENCE = 8  # guesses that are no better than an earlier one
 SETTLED = 1e-15  # a residual that is all rounding error
 GAIN = 8  # a step that divides the residual by less than this is the last
 ROUGHLY = 1e-3  # a fall in the residual after which the signs of the slacks and multipliers can be trusted
@@ -26,7 +25,6 @@ def active_rows(point: Point) -> np.ndarray:
 def polished(newton: Newton, v: Vector, active: np.ndarray, rounds: int) -> Iterator[Point]:
     """Yield a point for each guess of the active set that is nearly right. Each guess corrects the last."""
     form, k, v = newton.form, newton.form.k, v.copy()
-    mistakes = []
     for _ in range(rounds):
         try:
             free = _meet(newton, v, active)
@@ -36,8 +34,7 @@ def polished(newton: Newton, v: Vector, active: np.ndarray, rounds: int) -> Iter
         if not _is_wrong(free, v):
             yield point_at(form, v.copy(), np.maximum(free, 0) * ~active)
         wrong = free < 0
-        mistakes.append(np.count_nonzero(wrong))
-        if not mistakes[-1] or min(mistakes) not in mistakes[-PATIENCE:]:
+        if not wrong.any():
             return
         active = active ^ wrong
 
