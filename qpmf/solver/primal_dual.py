@@ -6,7 +6,6 @@ Along a direction, that has the same shape as the paper's θ.
 
 from contextlib import suppress
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -26,15 +25,7 @@ INEXACT = 1e-3  # of the residual, which a linear solve may always add to it
 LEAST_SIGMA = 1e-8  # r falls by no more than this in one iteration
 LEAD = 0.1  # r stays above this share of the price of the infeasibility that regularisation leaves
 CAP = 0.999  # of the way to the boundary
-CORRECTORS, LONG_ENOUGH = 2, 0.9  # Gondzio's: how many, and the room for a step at which none is tried
-BAND, WORTHWHILE = 10, 1.01  # they keep s·z within this factor of r, and must lengthen the step by that one
 PATIENCE, PROGRESS = 25, 0.9  # full steps in which no error falls to this share of its record
-
-
-class Direction(NamedTuple):
-    dv: Vector
-    ray: Ray  # its y is (ds/s, dz/z)
-    promise: float  # the sharp step, at most 1: one yardstick, so that the rules differ in α only
 
 
 def primal_dual(newton: Newton, rule: StepRule = sharp_step, x0: Vector | None = None) -> Iterates:
@@ -62,10 +53,9 @@ def _iterate(newton: Newton, form: Form, point: Point, rule: StepRule) -> Iterat
     while idle < PATIENCE:
         started = perf_counter()
         newton.factor(point.s / point.v[form.k :], rho, delta)
-        r, (dv, ray, promise) = _direction(newton, point)
+        r, dv, ray = _direction(newton, point)
         solved = perf_counter()
-        alpha = promise if not m or (promise and rule is sharp_step) else checked_step(rule, ray)
-        alpha = min(alpha, 1.0, CAP * ray.limit)
+        alpha = min(checked_step(rule, ray), 1.0, CAP * ray.limit) if m else 1.0
         step = Step(point.v[:n], dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
         move, previous = alpha * dv, point
         point = point_at(form, point.v + move, point.s * (1 + alpha * ray.y[:m]))
@@ -79,51 +69,34 @@ def _iterate(newton: Newton, form: Form, point: Point, rule: StepRule) -> Iterat
             idle += max(alpha / min(1, ray.limit), 0.01)
 
 
-def _direction(newton: Newton, point: Point) -> tuple[float, Direction]:
-    """The barrier parameter r, and a direction towards s·z = r."""
+def _direction(newton: Newton, point: Point) -> tuple[float, Vector, Ray]:
+    """The barrier parameter r, a direction towards s·z = r, and the merit function along it."""
     v, s, gap, m = point.v, point.s, point.gap, len(point.s)
     # An error in the linear solve only adds to the residual: keep it below that, or its price below the gap.
     tolerance = max(INEXACT * max(point.dual_error, point.primal_error), BLAME * gap / (1 + abs(v).sum()))
     if not gap > 0:
         if m:
             raise LinAlgError("the gap underflowed")
-        return 0.0, Direction(newton.solve(-point.residual, tolerance), Ray(0, 0, s), 1.0)
+        return 0.0, newton.solve(-point.residual, tolerance), Ray(0, 0, s)
     products = s * v[newton.form.k :]
 
     # The predictor aims at s·z = 0. How far it gets sets r = σ·gap/m.
     dv, y = _newton_step(newton, point, 0.0, 10 * tolerance)
     reach = 1 / max(1, -y.item(y.argmin()))
-    second_order = y[:m] * y[m:]
-    sigma = (1 - reach + reach * reach * dot(products, second_order) / gap) ** 3
+    second_order = products * y[:m] * y[m:]  # ds·dz
+    sigma = (1 - reach + reach * reach * second_order.sum() / gap) ** 3
     # The regularisation leaves some infeasibility behind, and the gap must not run ahead of its price.
     left = abs(v * dv)
     left = newton.rho * left[: newton.form.n].sum() + newton.delta * left[newton.form.n :].sum()
     r = min(max(sigma, LEAST_SIGMA, min(LEAD * left / gap, 1 / 2)), 1) * gap / m
 
-    def towards(target: Vector | float) -> Direction:
-        dv, y = _newton_step(newton, point, target, tolerance)
-        kappa = dot(abs(v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
-        slope = dot(products / r - 1, y[:m] + y[m:]) - kappa / r
-        curvature = 2 * dot(products, y[:m] * y[m:]) / r
-        require_finite(abs(slope) + abs(curvature))
-        ray = Ray(slope, max(0, curvature), y)
-        return Direction(dv, ray, min(1, sharp_step(ray)) if slope < 0 else 0)
-
-    # The corrector allows for the predictor's ds·dz.
-    target = 1 - second_order * products / r
-    best = towards(r * target)
-
-    # Gondzio's correctors pull the products that would block a longer step towards r.
-    for _ in range(CORRECTORS):
-        if best.ray.limit > LONG_ENOUGH:
-            break
-        moved = 1 + min(1, 1.5 * best.ray.limit + 0.2) * best.ray.y
-        trial = products / r * moved[:m] * moved[m:]
-        target = target + np.maximum(np.minimum(np.maximum(trial, 1 / BAND), BAND) - trial, -BAND)
-        if (corrected := towards(r * target)).promise <= WORTHWHILE * best.promise:
-            break
-        best = corrected
-    return r, best
+    # The corrector aims at s·z = r, and allows for the predictor's ds·dz.
+    dv, y = _newton_step(newton, point, r - second_order, tolerance)
+    kappa = dot(abs(v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
+    slope = dot(products / r - 1, y[:m] + y[m:]) - kappa / r
+    curvature = 2 * dot(products, y[:m] * y[m:]) / r
+    require_finite(abs(slope) + abs(curvature))
+    return r, dv, Ray(slope, max(0, curvature), y)
 
 
 def _newton_step(
