@@ -86,7 +86,7 @@ def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units
 def _overall(form: Form, row: Vector | float, column: Vector | float) -> tuple[float, float, float]:
     """The size of x that the data suggest, then a unit for all of x, and one for the objective."""
     c, h, curvature = form.c * column, form.h * row, largest(form.Q_diagonal * column * column)
-    size = max(forced(h, form.p), min(largest(h), ROOMIEST))
+    size = max(forced(h, form.p), min(largest(h[~far_rows(h, form.p)]), ROOMIEST))
     if curvature:
         size = max(size, largest(c * (form.Q_diagonal > 0)) / curvature)
     length = _unit(size)
@@ -94,6 +94,11 @@ def _overall(form: Form, row: Vector | float, column: Vector | float) -> tuple[f
     if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
         objective *= _power_of_two(max(1, largest(c[~heavy_costs(c)]) / max(size, 1) / WIDE))
     return size, length, objective
+
+
+def far_rows(h: Vector, p: int) -> np.ndarray:
+    """Inequalities whose limit is so much larger than all others that it probably stands for none."""
+    return outliers(h, forced(h, p))
 
 
 def heavy_costs(c: Vector) -> np.ndarray:

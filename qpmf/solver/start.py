@@ -4,9 +4,9 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, csr
 from qpmf.solver.newton import SWITCHED_OFF, Newton
-from qpmf.solver.scaling import forced, heavy_costs
+from qpmf.solver.scaling import far_rows, heavy_costs
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import JUMP, dot, largest, outliers
+from qpmf.solver.vectors import JUMP, dot, largest
 
 FIRST_RHO, FIRST_DELTA = 1e-6, 1e-4  # regularisation at the start
 WORSE = 1e3  # a user's start with this many times the error of ours is passed over
@@ -21,7 +21,7 @@ def start(newton: Newton, x0: Vector | None) -> tuple[Vector | None, Point]:
     returned with the point as measured from there.
     """
     form, n, p = newton.form, newton.form.n, newton.form.p
-    far = outliers(form.h, forced(form.h, p))  # limits that probably stand for none
+    far = far_rows(form.h, p)
     slack, prices = far[p:], _heavy_prices(form, far)
     usual = ~slack & (prices == 0)
     newton.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_RHO, FIRST_DELTA)

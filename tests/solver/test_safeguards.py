@@ -173,3 +173,8 @@ def test_a_limit_that_is_merely_large_does_not_excuse_a_point_half_way_there():
     Q = sp.block_diag([1e6 * np.array([[1, -1], [-1, 1]]), np.eye(3)])
     solution = qpmf.solve(Problem(Q, [-1, -1, -1e6, 0, 0], lb=0, ub=[1e9, 1e9, None, 1e4, 1e8]))
     assert solution.status == "stalled" or solution.x[0] == pytest.approx(1e9)
+
+
+def test_a_limit_that_stands_for_none_does_not_excuse_a_point_far_from_it():
+    solution = qpmf.solve(Problem(1e10 * np.array([[1, -1], [-1, 1]]), [1e-3, 1e-3], lb=-1e12, ub=1e12))
+    assert solution.status == "stalled" or solution.x == pytest.approx(-1e12)
