@@ -68,7 +68,12 @@ def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
 
 
 def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
-    size, length, objective = _overall(form, row, column)
+    c, curvature = form.c * column, largest(form.Q_diagonal * column * column)
+    size = _size(form, c, form.h * row, curvature)
+    length = _unit(size)
+    objective = _unit(max(largest(c) * length, curvature * length * length))
+    if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
+        objective *= _power_of_two(max(1, largest(c[~heavy_costs(c)]) / max(size, 1) / WIDE))
     row, column = row / length, column * length
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
@@ -76,24 +81,16 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
     return scaled, Units(column, row, objective, size / length)
 
 
-def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units] | None:
-    """A scaled form with the user's new c and h, unless they call for other units."""
+def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units]:
+    """A scaled form with the user's new c and h."""
     form = old.with_vectors(c * units.column / units.objective, h * units.row)
-    size, length, objective = _overall(form, 1, 1)
-    return (form, units._replace(size=size)) if length == objective == 1 else None
+    return form, units._replace(size=_size(form, form.c, form.h, largest(form.Q_diagonal)))
 
 
-def _overall(form: Form, row: Vector | float, column: Vector | float) -> tuple[float, float, float]:
-    """The size of x that the data suggest, then a unit for all of x, and one for the objective."""
-    c, h, curvature = form.c * column, form.h * row, largest(form.Q_diagonal * column * column)
+def _size(form: Form, c: Vector, h: Vector, curvature: float) -> float:
+    """The size of x that the limits suggest, or the costs of the variables with curvature."""
     size = max(forced(h, form.p), min(largest(h[~far_rows(h, form.p)]), ROOMIEST))
-    if curvature:
-        size = max(size, largest(c * (form.Q_diagonal > 0)) / curvature)
-    length = _unit(size)
-    objective = _unit(max(largest(c) * length, curvature * length * length))
-    if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
-        objective *= _power_of_two(max(1, largest(c[~heavy_costs(c)]) / max(size, 1) / WIDE))
-    return size, length, objective
+    return max(size, largest(c * (form.Q_diagonal > 0)) / curvature) if curvature else size
 
 
 def far_rows(h: Vector, p: int) -> np.ndarray:

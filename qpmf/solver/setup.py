@@ -57,11 +57,9 @@ def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
 
 def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
     """The earlier scaled matrices and their factor, if only c and the finite limits have changed."""
-    if any(getattr(problem, name) is not getattr(earlier.problem, name) for name in ("Q", "A", "A_eq")):
-        return None
     h, used = limits(problem)
-    scaled = np.array_equal(used, earlier.used) and rescaled(earlier.form, earlier.units, problem.c, h)
-    if not scaled:
+    same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))
+    if not (same and np.array_equal(used, earlier.used)):
         return None
-    earlier.newton.form = scaled[0]
-    return Setup(problem, used, *scaled, earlier.newton)
+    earlier.newton.form, units = rescaled(earlier.form, earlier.units, problem.c, h)
+    return Setup(problem, used, earlier.newton.form, units, earlier.newton)

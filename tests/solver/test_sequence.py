@@ -83,6 +83,15 @@ def test_a_re_solve_is_no_worse_than_a_cold_solve_with_far_bounds_and_a_flat_val
             assert warm.status == "optimal" and ours <= theirs + 1e-6 * abs(theirs) + 1e-8
 
 
+@given(st.integers(0, 10**6), st.integers(-50, 30))
+def test_a_re_solve_is_right_in_units_that_no_longer_suit_the_data(seed, power):
+    problem, c = qpmf.random_problem(6, 4, seed), np.random.default_rng(seed).standard_normal(4)
+    solver, expected = Solver(problem), qpmf.solve(Problem(problem.Q, c, problem.A, problem.b)).x
+    solver.solve()
+    solver.update(c=2.0**power * c, b=2.0**power * problem.b)
+    assert solver.solve().x / 2.0**power == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_sequence_turns_infeasible_and_comes_back():
     solver = Solver(Problem(np.eye(2), [0, 0], [1, 1], 2))
     assert solver.solve().x == pytest.approx([1, 1])
