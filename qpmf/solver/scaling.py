@@ -12,7 +12,6 @@ from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import highest, largest, outliers
 
 RUIZ_PASSES, GEOMETRIC_PASSES = 6, 20
-SETTLED = 0.01  # a pass that changes the logarithms of the units by less than this is the last
 WIDE = 1e4  # a range of entries that may come from the choice of units
 FAINT = 1e12  # a range of curvatures, the least of which the regularisation would drown
 NEGLIGIBLE = 1e-14  # beside the rest of its row, and of its column
@@ -167,9 +166,7 @@ def _geometric_factors(form: Form, entries: Entries, diagonal: Vector) -> tuple[
     in_row, in_column = np.bincount(i, minlength=m + 1), np.bincount(j, minlength=n + 1) + (diagonal > 0)
     for _ in range(GEOMETRIC_PASSES):
         row = -np.bincount(i, logs + column[j], m + 1) / in_row.clip(1)
-        before, column = column, -(np.bincount(j, logs + row[i], n + 1) + own) / in_column.clip(1)
-        if np.ptp(column - before) < SETTLED:
-            break
+        column = -(np.bincount(j, logs + row[i], n + 1) + own) / in_column.clip(1)
     return np.exp(row[:m]), np.exp(column[:n])
 
 
