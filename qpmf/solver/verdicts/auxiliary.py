@@ -28,13 +28,12 @@ def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Poi
 
 
 def least_violation(form: Form) -> Form:
-    """Minimise t ≥ 0 over (x, t), with each side of each row loosened by about t.
+    """Minimise t ≥ 0 over (x, t), with each side of each row loosened by t.
 
-    If the least t is positive, the multipliers prove that no x is feasible. The rows give by slightly
-    different amounts, so that one conflict is the worst, and only its rows get a multiplier.
+    If the least t is positive, the multipliers prove that no x is feasible.
     """
     G, h = csr(form.G), np.concatenate([form.h, -form.h[: form.p]])
-    return _loosened(sp.vstack([G, -G[: form.p]]), h, np.random.default_rng(0).uniform(0.5, 1, len(h)), 0)
+    return _loosened(sp.vstack([G, -G[: form.p]]), h, np.ones(len(h)), 0)
 
 
 def _loosened(G: Matrix, h: Vector, give: Vector, least: float) -> Form:
