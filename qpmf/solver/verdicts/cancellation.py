@@ -11,7 +11,7 @@ from qpmf.solver.newton import Newton
 from qpmf.solver.standard_form import stored_form
 from qpmf.solver.vectors import largest
 
-ROUNDS, REFINEMENTS = 10, 5
+REFINEMENTS, ACCURACY = 5, 0.01  # projections, and the share of the sums that each may leave
 REGULARISATION = 1e-13  # the sums need not be independent
 WIPED_OUT = 1e-3  # an entry that must shrink to this share has no place in the proof
 
@@ -23,21 +23,16 @@ def unit_rows(M: Matrix) -> Matrix:
 
 def cancel(M: Matrix, w: Vector) -> Vector:
     """Make M w vanish by the least relative changes to w. Entries that this wipes out become 0."""
-    M, w = csr(M), w.copy()
-    for _ in range(ROUNDS):
-        support = w.nonzero()[0]
-        terms = unit_rows(M[:, support] @ sp.diags_array(w[support]))
-        m, n = terms.shape
-        if not m:
-            break
-        factors = np.ones(n)
-        with suppress(LinAlgError):
-            newton = Newton(stored_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
-            newton.factor(np.zeros(0), 0, REGULARISATION)
-            for _ in range(REFINEMENTS):
-                left = terms @ factors
-                factors = factors - newton.solve(np.append(np.zeros(n), left), 0.01 * largest(left))[:n]
-        w[support] *= np.where(factors > WIPED_OUT, factors, 0)
-        if factors.min() > 1 / 2:  # no entry has gone, so the sums keep their sizes
-            break
-    return w
+    support, cancelled = w.nonzero()[0], w.copy()
+    terms = unit_rows(csr(M)[:, support] @ sp.diags_array(w[support]))
+    (m, n), factors = terms.shape, np.ones(len(support))
+    if not m:
+        return cancelled
+    with suppress(LinAlgError):
+        newton = Newton(stored_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
+        newton.factor(np.zeros(0), 0, REGULARISATION)
+        for _ in range(REFINEMENTS):
+            left = terms @ factors
+            factors = factors - newton.solve(np.append(np.zeros(n), left), ACCURACY * largest(left))[:n]
+    cancelled[support] *= np.where(factors > WIPED_OUT, factors, 0)
+    return cancelled
