@@ -63,8 +63,7 @@ def barrier(
     r = (schedule.r0 or max(1, abs(dot(x, times(form.Q, x) / 2 + form.c)) * unit / m)) / unit
     point = _on_path(form, x, r)
     yield point, None
-    rho = delta = wanted_gap = 0.0
-    noisy = 0
+    noisy, wanted_gap = 0, 0.0
     with suppress(LinAlgError):
         while (
             noisy < PATIENCE
@@ -72,7 +71,7 @@ def barrier(
             and m * r > BLUR / 10 * abs(point.objective) + 1e-40
         ):
             started = perf_counter()
-            newton.factor(point.s * point.s / r, max(rho, LEAST_WEIGHT), delta)
+            newton.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
             dv, ray = _direction(newton, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
@@ -90,7 +89,6 @@ def barrier(
             x = x + alpha * step.d
             point = _on_path(form, x, r)
             yield certificate or point, step._replace(certified=certificate is not None)
-            rho, delta = newton.rho / 10, newton.delta / 10
 
 
 def _on_path(form: Form, x: Vector, r: float) -> Point:
