@@ -23,7 +23,6 @@ from qpmf.solver.verdicts.optimality import Errors
 CHEAP = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 EARLY = 1e-2  # the relative gap from which a few corrections usually find the active set
 GUESSES = 4  # that many: the first, and three corrections
-AGAIN = 1e-2  # after a failed polish, the gap must fall to this share before the next
 
 
 def run(progress: Progress, setups: Iterator[Setup], x0: Vector | None) -> Solution:
@@ -40,7 +39,7 @@ def run(progress: Progress, setups: Iterator[Setup], x0: Vector | None) -> Solut
 
 def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | None:
     """One run of a method. None means that it stalled, and that there is time for another."""
-    previous, polished_at = None, np.inf
+    previous = None
     proof: Callable[[], Solution | None] = partial(find_proof, progress, setup, None)
     for point, step in iterates:
         if step:
@@ -48,8 +47,8 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | 
         else:  # the search for a proof begins at the start, and is made once at most
             proof = cache(partial(find_proof, progress, setup, point))
         errors = progress.consider(setup, point)
-        if point.gap < AGAIN * polished_at and _is_worth_polishing(progress, point, step, errors):
-            polished_at = _polish(progress, setup, point)
+        if _is_worth_polishing(progress, point, step, errors):
+            _polish(progress, setup, point)
         if status := progress.ending():
             return conclude(progress, setup, status)
         if previous and diverges(setup.form, previous, point) and proof():
@@ -73,10 +72,8 @@ def _is_worth_polishing(progress: Progress, point: Point, step: Step | None, err
     return step.certified and errors is not None and errors.gap <= 1 and not progress.solved
 
 
-def _polish(progress: Progress, setup: Setup, point: Point) -> float:
-    """Try to finish on the point's active set. Return the gap at which that was tried."""
+def _polish(progress: Progress, setup: Setup, point: Point) -> None:
     finish(progress, setup, point.v, active_rows(point), GUESSES if len(point.v) < CHEAP else 1)
-    return point.gap
 
 
 def finish(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:
