@@ -58,6 +58,12 @@ def test_rows_that_pull_against_each_other_do_not_excuse_a_slope():
     assert judged(problem, np.zeros(1), np.full(2, 1e12)).stationarity > 1
 
 
+@pytest.mark.parametrize("faint", [1e-20, 1e-30])
+def test_the_rounding_of_other_rows_excuses_no_violation_that_is_large_in_the_users_units(faint):
+    problem = Problem(np.diag([1, faint**2]), [0, 0], [[1, faint], [0, -1]], [2, 1], lb=0)  # 0 ≤ x₁ ≤ −1
+    assert qpmf.solve(problem).status in ("infeasible", "stalled")
+
+
 def test_a_long_row_may_be_off_by_what_adding_it_up_loses():
     share = 2.0**18
     problem = Problem(None, np.zeros(10**4), A_eq=np.ones(10**4), b_eq=10**4 * share * (1 + 1e-14))

@@ -22,7 +22,7 @@ from qpmf.solver.vectors import dot, highest, largest, times
 ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
 LONG = 100  # in a row of more terms than this, rounding error grows like the root of their number
 PASSED_ON = 0.1  # of the largest sum's error
-HARMLESS = 1e-6  # a residual this small is no sign of a conflict or a ray
+HARMLESS = 1e-6  # a residual this small, in the user's units too, is no sign of a conflict or a ray
 REACH = 3  # the data explain an x of up to this many times their own size
 VALLEY = 10  # and, for the gap alone, this many times more: a flat valley leads out without harm
 PULL = 100  # and the gradient a pull of up to this many times its own: more is rows that cancel each other
@@ -182,11 +182,13 @@ def _sums(form: Form, units: Units, v: Vector) -> Sums:
     size = max(units.size, highest(limits * presses))
     share = min(ROUNDING, max(ROUNDING * REACH * size, HARMLESS) / (largest(x) + ZERO))
 
-    def rounding(terms: Vector, constants: Vector) -> Vector:
-        return share * (terms + constants) + (min(PASSED_ON * share * highest(terms), HARMLESS) + ZERO)
+    def rounding(terms: Vector, constants: Vector, harmless: Vector | float) -> Vector:
+        return share * (terms + constants) + np.minimum(PASSED_ON * share * highest(terms) + ZERO, harmless)
 
-    found = rounding(forces, costs), rounding(row_terms, limits), ROUNDING * dot(abs(x), forces + costs)
-    return Sums(x, z, gradient, gradient + form.G.T.dot(z), excess, row_terms, pulls, size, *found)
+    in_columns = rounding(forces, costs, HARMLESS)
+    in_rows = rounding(row_terms, limits, HARMLESS * np.minimum(units.row, 1))
+    dual, in_objective = gradient + form.G.T.dot(z), ROUNDING * dot(abs(x), forces + costs)
+    return Sums(x, z, gradient, dual, excess, row_terms, pulls, size, in_columns, in_rows, in_objective)
 
 
 def _vanished(form: Form, atol: float, rtol: float) -> float:
