@@ -18,9 +18,17 @@ def grid_problem(side):
     return qpmf.Problem(sp.kronsum(sp.kronsum(line, line), line), -np.ones(side**3), lb=0, ub=5)
 
 
+def grid_rows(side):
+    """The same Laplacian as rows, with a diagonal Q, for which PARDISO pairs its pivots."""
+    return qpmf.Problem(sp.eye_array(side**3), np.ones(side**3), grid_problem(side).Q, 1)
+
+
 CASES = {
     "Cholesky": lambda: qpmf.random_problem(60, 40),
     "Cholesky, large": lambda: qpmf.Problem(qpmf.example("4.1", 80).Q, np.ones(160), np.ones(160), 1, lb=0),
+    "Cholesky, short rows": lambda: qpmf.Problem(
+        qpmf.example("4.1", 80).Q, np.ones(160), np.diff(np.eye(160)).T, 0
+    ),
     "Schur": lambda: qpmf.example("4.1", 100),
     "Schur, no rows": lambda: qpmf.Problem(qpmf.example("4.1", 150).Q, np.ones(300)),
     "LowRank": lambda: qpmf.example("4.4+", 300),
@@ -29,12 +37,13 @@ CASES = {
         None, np.ones(400), np.vander(np.linspace(1, 2, 400), 3).T, [1, 2, 3], lb=0
     ),
     "Supernodal": lambda: grid_problem(18),
+    "Supernodal, paired": lambda: grid_rows(18),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_route_suits_the_data_and_is_right(case):
-    if case == "Supernodal":
+    if case.startswith("Supernodal"):
         pytest.importorskip("pymklpardiso")
     form, _ = standard_form(CASES[case]())
     newton, random = Newton(form), np.random.default_rng(0)

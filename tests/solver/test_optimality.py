@@ -41,6 +41,20 @@ def test_a_far_point_in_a_flat_valley_is_optimal_only_if_the_costs_lead_there():
     assert judged(Problem(Q, [1, 1], lb=0, ub=1e7), far, np.zeros(4)).gap > 1
 
 
+def test_the_rounding_of_the_quadratic_part_of_the_gap_does_not_hide_the_rest():
+    problem = Problem([[1, -1], [-1, 1]], [1e-10, 1e-10], lb=0, ub=1e6)
+    assert judged(problem, np.full(2, 1e5), np.zeros(4)).gap > 1
+
+
+def test_a_stationary_point_of_a_slightly_indefinite_q_is_optimal():
+    problem = Problem([[1, -1.00001], [-1.00001, 1]], [0, 0], lb=0, ub=1)
+    assert max(judged(problem, np.ones(2), np.array([0, 0, 1e-5, 1e-5]))) <= 1
+
+
+def test_a_gap_that_comes_out_as_zero_proves_no_tolerance_far_below_rounding():
+    assert qpmf.solve(Problem(np.eye(1), [-1]), atol=1e-20, rtol=0).status == "stalled"
+
+
 @pytest.mark.parametrize("ub", [None, 1e15])
 def test_a_runaway_point_does_not_excuse_a_conflict_even_at_a_far_bound(ub):
     problem = Problem(None, [0, 0], [[1, -1], [-1, 1]], [0.25, 0], ub=ub)

@@ -3,6 +3,7 @@
 from itertools import islice
 
 import numpy as np
+import planted
 import pytest
 import scipy.sparse as sp
 import variations
@@ -10,7 +11,9 @@ import variations
 import qpmf
 from qpmf import Problem
 from qpmf.solver import attempts
+from qpmf.solver.active_set import polished
 from qpmf.solver.newton import Newton
+from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
 from qpmf.solver.verdicts import certificates
 
@@ -68,6 +71,16 @@ def pipes(seed):
     )
 
 
+def chain(seed):
+    """Shares that must grow along a chain and end at zero, among rows that have no part in the conflict."""
+    random = np.random.default_rng(seed)
+    n, factor = random.integers(10, 40), random.uniform(1.5, 3)
+    links = factor * np.eye(n, k=1) - np.eye(n) - np.triu(random.random((n, n)) < 0.1, 2) / 2
+    A = np.vstack([np.pad(links, ((0, 0), (0, 5))), np.random.default_rng(seed).standard_normal((8, n + 5))])
+    b, total = np.repeat([0, -3], [n, 8]), np.repeat([1, 0], [n, 5])
+    return Problem(None, np.ones(n + 5), A, b, A_eq=total, b_eq=1, lb=0)
+
+
 def iterations(problems, **options):
     solutions = [qpmf.solve(problem, **options) for problem in problems]
     assert {solution.status for solution in solutions} == {"optimal"}
@@ -84,6 +97,10 @@ def test_a_stall_is_tried_again_in_other_units():
 
 def test_the_gap_waits_for_the_infeasibility_that_regularisation_leaves():
     assert max(iterations(map(stocks, (0, 7)))) < 70
+
+
+def test_units_that_are_much_like_earlier_ones_are_not_tried():
+    assert len(list(setups(qpmf.random_problem(6, 4)))) == 1
 
 
 def test_a_remote_problem_gets_an_origin_of_its_own():
@@ -121,6 +138,22 @@ def test_a_start_that_leads_to_a_stall_is_replaced(method, monkeypatch):
     assert qpmf.solve(Problem(np.eye(2), [0, 0], [1, 1], 2), method, x0=[5, 5]).x == pytest.approx([1, 1])
 
 
+def test_an_r_that_falls_at_every_iteration_waits_for_the_point_at_the_end():
+    schedule = qpmf.Schedule(centring=np.inf)
+    solution = qpmf.solve(qpmf.random_problem(6, 4), "barrier", "paper", schedule=schedule)
+    assert solution.status == "optimal" and "gave up" not in solution.message
+
+
+def test_a_cautious_rule_is_given_more_steps_before_a_stall():
+    iterations([qpmf.random_problem(6, 4)], step=lambda ray: min(1, ray.limit) / 1000, max_iter=10**5)
+
+
+def test_a_wrong_guess_of_the_active_set_is_not_refined(monkeypatch):
+    newton = next(setups(qpmf.example("4.3", 50))).newton
+    monkeypatch.setattr(newton, "solve", lambda *_: pytest.fail("refined"))
+    assert list(polished(newton, np.zeros(150), np.zeros(50, bool), 1)) == []
+
+
 def test_the_barrier_method_gives_up_soon_once_its_directions_are_noise():
     assert qpmf.solve(qpmf.example("4.4", 50), "barrier").iterations < 100
 
@@ -131,6 +164,14 @@ def test_refinement_makes_up_for_what_a_route_leaves_out():
     newton.factor(np.ones(300), 1e-2, 1e-4)
     v = newton.solve(rhs, 1e-10)
     assert newton.rho == 1e-2 and form.times_K(v) + newton.diagonal * v == pytest.approx(rhs, abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_singular_q_that_rounding_lets_cholesky_factor_is_not_solved_with(seed):
+    random, n = np.random.default_rng(seed), 620
+    B = random.standard_normal((n - 1, n))
+    B -= B.mean(axis=1, keepdims=True)
+    iterations([Problem(B.T @ B, random.standard_normal(n), np.eye(50, n), 0, A_eq=np.ones(n), b_eq=1)])
 
 
 def test_a_small_system_that_cholesky_cannot_factor_is_pivoted_and_not_regularised():
@@ -150,8 +191,21 @@ def test_a_conflict_whose_rows_do_not_all_look_tight_is_found_at_a_vertex():
     assert {qpmf.solve(contradicted(shielded(seed), seed)).status for seed in (2, 11, 116)} == {"infeasible"}
 
 
+def test_a_conflict_with_weights_of_very_different_sizes_is_found_at_a_vertex_of_all_the_rows():
+    assert {qpmf.solve(chain(seed), atol=1e-13, rtol=0).status for seed in (1, 4, 5)} == {"infeasible"}
+
+
+def test_a_conflict_below_the_tolerance_comes_before_a_ray():
+    problem = Problem(None, [0, 0, -1], [[1, 1, 0], [-1, -1, 0]], [1 + 1e-11, -1], lb=0)
+    assert qpmf.solve(problem).status == "infeasible"
+
+
+def test_what_the_search_leaves_in_a_ray_by_error_is_taken_for_zero():
+    assert planted.outcome("unbounded", planted.planted("unbounded", 1583)) == "right"
+
+
 def test_a_conflict_that_needs_every_row_to_cancel_its_rounding_is_proved():
-    assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (81,)} == {"infeasible"}
+    assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (33, 47, 81)} == {"infeasible"}
 
 
 def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):
