@@ -47,8 +47,6 @@ class Progress:
         # Every iterate of the barrier method is feasible, so its lowest is its best.
         cost = point.objective if self.options.method == "barrier" else point.error
         rank = (largest(np.array([1, *found])) if found else math.inf, cost)
-        if math.isnan(sum(rank)):
-            found, rank = None, (math.inf, math.inf)
         if not self.best or rank < self.best.rank:
             self.best = Best(rank, point, setup)
         return found

@@ -195,6 +195,12 @@ def test_a_conflict_with_weights_of_very_different_sizes_is_found_at_a_vertex_of
     assert {qpmf.solve(chain(seed), atol=1e-13, rtol=0).status for seed in (1, 4, 5)} == {"infeasible"}
 
 
+def test_a_long_conflict_that_is_already_irreducible_is_not_reduced():
+    links = sp.eye_array(2999, 3000, k=1) - sp.eye_array(2999, 3000)
+    solution = qpmf.solve(Problem(None, np.zeros(3000), links, 1, lb=0, ub=2998))
+    assert solution.status == "infeasible" and "budget" not in solution.message
+
+
 def test_a_conflict_below_the_tolerance_comes_before_a_ray():
     problem = Problem(None, [0, 0, -1], [[1, 1, 0], [-1, -1, 0]], [1 + 1e-11, -1], lb=0)
     assert qpmf.solve(problem).status == "infeasible"
