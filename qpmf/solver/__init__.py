@@ -42,9 +42,6 @@ def solve(
         callback: Called with an `Iterate` at every iteration.
         verbose: Print a line for every iteration.
     """
-    options, x0 = checked(
-        problem, method, step, x0, time_limit, atol=atol, rtol=rtol, max_iter=max_iter, schedule=schedule,
-        callback=callback, verbose=verbose,
-    )  # fmt: skip
+    options = checked(**locals())
     with np.errstate(all="ignore"):  # overflow on a hopeless problem ends in a status
-        return run(Progress(problem, options), setups(problem), x0)
+        return run(Progress(problem, options), setups(problem))

@@ -1,6 +1,6 @@
 """Follow a method to a verdict or a limit. After a stall, try again from another start or in other units."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -23,12 +23,13 @@ from qpmf.solver.verdicts.optimality import Errors
 CHEAP = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 EARLY = 1e-2  # the relative gap from which a few corrections usually find the active set
 GUESSES = 4  # that many: the first, and three corrections
+Attempts = Iterator[tuple[Setup, Iterates]]
 
 
-def run(progress: Progress, setups: Iterator[Setup], x0: Vector | None) -> Solution:
+def run(progress: Progress, setups: Iterator[Setup]) -> Solution:
     setup = next(setups)
     is_barrier = progress.options.method == "barrier"
-    attempts = _barrier(progress, setup, x0) if is_barrier else _primal_dual(progress, setup, setups, x0)
+    attempts = _barrier(progress, setup) if is_barrier else _primal_dual(progress, setup, setups)
     for setup, iterates in attempts:
         if solution := _follow(progress, setup, iterates):
             return solution
@@ -39,15 +40,14 @@ def run(progress: Progress, setups: Iterator[Setup], x0: Vector | None) -> Solut
 
 def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | None:
     """One run of a method. None means that it stalled, and that there is time for another."""
-    previous = None
-    proof: Callable[[], Solution | None] = partial(find_proof, progress, setup, None)
+    start = previous = None
+    proof = cache(lambda: find_proof(progress, setup, start))  # the search is made once at most
     for point, step in iterates:
+        start = start or point
         if step:
             record(progress.trace, progress.options, setup, point, step)
-        else:  # the search for a proof begins at the start, and is made once at most
-            proof = cache(partial(find_proof, progress, setup, point))
         errors = progress.consider(setup, point)
-        if _is_worth_polishing(progress, point, step, errors):
+        if step and _is_worth_polishing(progress, point, step, errors):
             _polish(progress, setup, point)
         if status := progress.ending():
             return conclude(progress, setup, status)
@@ -63,10 +63,8 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | 
     return proof() or (conclude(progress, setup, Status.TIME_LIMIT) if progress.is_late else None)
 
 
-def _is_worth_polishing(progress: Progress, point: Point, step: Step | None, errors: Errors | None) -> bool:
+def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
-    if not step:
-        return False
     if progress.options.method != "barrier" and len(point.v) < CHEAP:
         return point.gap < EARLY * abs(point.objective) or errors is not None
     return step.certified and errors is not None and errors.gap <= 1 and not progress.solved
@@ -84,26 +82,23 @@ def finish(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, gues
             return
 
 
-def _primal_dual(
-    progress: Progress, setup: Setup, others: Iterator[Setup], x0: Vector | None
-) -> Iterator[tuple[Setup, Iterates]]:
+def _primal_dual(progress: Progress, setup: Setup, others: Iterator[Setup]) -> Attempts:
     """The user's start, then ours, then ours in other units."""
-    rule = progress.options.rule
+    rule, x0 = progress.options.step, progress.options.x0
     if x0 is not None:
         yield setup, primal_dual(setup.newton, rule, x0 / setup.units.column)
     yield setup, primal_dual(setup.newton, rule)
     yield from ((other, primal_dual(other.newton, rule)) for other in others)
 
 
-def _barrier(progress: Progress, setup: Setup, x0: Vector | None) -> Iterator[tuple[Setup, Iterates]]:
+def _barrier(progress: Progress, setup: Setup) -> Attempts:
     """The user's start, then ours. With equalities there is none."""
     if setup.form.p:
         return
-    options, units = progress.options, setup.units
+    options, units, x0 = progress.options, setup.units, progress.options.x0
     tolerance = partial(progress.tolerance.gap, unit=units.objective)
-    method = partial(
-        barrier, setup.newton, options.rule, options.schedule or Schedule(), units.objective, tolerance
-    )
+    schedule = options.schedule or Schedule()
+    method = partial(barrier, setup.newton, options.step, schedule, units.objective, tolerance)
     if x0 is not None:
         _require_interior(setup.problem, x0)
         yield setup, method(x0 / units.column)
@@ -115,6 +110,4 @@ def _require_interior(problem: Problem, x0: Vector) -> None:
     margins = {"A x − b": problem.A @ x0 - problem.b, "x − lb": x0 - problem.lb, "ub − x": problem.ub - x0}
     for name, margin in margins.items():
         for i in np.flatnonzero(margin <= 0)[:1]:
-            raise ValueError(
-                f"x0 is not strictly feasible: entry {i} of {name} is {margin[i]:.3g}, not positive"
-            )
+            raise ValueError(f"x0 is not strictly feasible: entry {i} of {name} is {margin[i]:.3g}, not > 0")

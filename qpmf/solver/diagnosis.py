@@ -55,7 +55,7 @@ def _why_stalled(progress: Progress) -> str:
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
             cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
     options = progress.options
-    if options.method == "barrier" or options.rule is not sharp_step:
+    if options.method == "barrier" or options.step is not sharp_step:
         cure += ", the default method and step"
     return f"{cause}. This is the best point found. Try: {cure}."
 

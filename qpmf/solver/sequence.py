@@ -29,11 +29,11 @@ class Solver:
     def __init__(self, problem: Problem, **options: Any) -> None:
         arguments = signature(solve).bind(problem, **options)
         arguments.apply_defaults()
-        self._problem, (self._options, self._x0) = problem, checked(**arguments.arguments)
+        self._problem, self._options = problem, checked(**arguments.arguments)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle leaves the factors behind, and starts cold."""
-        return {name: vars(self)[name] for name in ("_problem", "_options", "_x0")}
+        return {"_problem": self._problem, "_options": self._options}
 
     @property
     def problem(self) -> Problem:
@@ -57,10 +57,10 @@ class Solver:
                     setup = next(fresh)
                     fresh = chain([setup], fresh)
                 solution = self._from_optimum(progress, setup, self._optimum)
-            solution = solution or run(progress, fresh, self._x0)
+            solution = solution or run(progress, fresh)
         self._setup = progress.best.setup if progress.best else None
         if progress.best and solution.status is Status.OPTIMAL:
-            self._optimum, self._x0 = progress.best, None
+            self._optimum, self._options = progress.best, self._options._replace(x0=None)
         return solution
 
     def _from_optimum(self, progress: Progress, setup: Setup, optimum: Best) -> Solution | None:
