@@ -20,6 +20,7 @@ from qpmf.solver.vectors import dot, largest, times
 
 PATIENCE = 10  # noisy iterations in a row
 BLUR = 1e-17  # of the objective's terms: a gap below this is all rounding error
+LEAST_GAP = 1e-40  # where the objective has no terms, r must still stop falling
 MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
 ACCURACY = 1e-4  # of the least slack, for the linear solves
 
@@ -65,11 +66,7 @@ def barrier(
     yield point, None
     noisy, wanted_gap = 0, 0.0
     with suppress(LinAlgError):
-        while (
-            noisy < PATIENCE
-            and point.s.min(initial=1) > 0
-            and m * r > BLUR / 10 * abs(point.objective) + 1e-40
-        ):
+        while noisy < PATIENCE and point.s.min(initial=1) > 0:
             started = perf_counter()
             newton.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
             dv, ray = _direction(newton, point, r)
@@ -113,4 +110,5 @@ def _direction(newton: Newton, point: Point, r: float) -> tuple[Vector, Ray]:
 def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
     """Whether rounding error has swamped the gap, or the slope is not the one of Lemma 2."""
     x, promised = point.v[: form.n], ray.curvature + ray.norm**2
-    return BLUR * dot(form.Q_diagonal, x * x) > gap or abs(ray.slope + promised) > MISMATCH * (1 + promised)
+    blur = BLUR * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + LEAST_GAP
+    return blur > gap or abs(ray.slope + promised) > MISMATCH * (1 + promised)
