@@ -5,33 +5,31 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
-from qpmf.problem.matrices import Matrix, Vector
+from qpmf.problem.matrices import Matrix, Vector, dense
 from qpmf.problem.memory import require_memory
 from qpmf.solver.standard_form import Form
+
+SHORT = 1 / 30  # of the variables: a row with fewer entries is multiplied out faster as a sparse one
 
 
 class Cholesky:
     def __init__(self, form: Form) -> None:
-        self.Q, self.G, self.n = form.Q, form.G, form.n
-        self.long: slice | np.ndarray = slice(None)
-        self.long_rows, self.short_rows = form.G, None
-        if not isinstance(form.G, np.ndarray):  # long rows go to BLAS; short ones stay sparse
-            self.short = np.diff(form.G.indptr) <= form.n / 30
-            self.long = ~self.short
-            require_memory(f"a dense block of {self.long.sum()} rows", 3.0 * self.long.sum() * form.n)
-            self.long_rows = form.G[self.long].toarray()
-            self.short_rows = form.G[self.short] if self.short.any() else None
-        self.GT = self.G.T
+        self.Q, self.G, self.GT, self.n = form.Q, form.G, form.G.T, form.n
+        is_dense = isinstance(form.G, np.ndarray)
+        self.short = np.zeros(len(form.h), bool) if is_dense else np.diff(form.G.indptr) <= SHORT * form.n
+        self.short_rows, long_rows = form.G[self.short], form.G[~self.short]
+        require_memory(f"a dense block of shape {long_rows.shape}", 3.0 * long_rows.shape[0] * form.n)
+        self.long_rows = dense(long_rows)
 
     def factor(self, diagonal: Vector) -> None:
         self.weights = -1 / diagonal[self.n :]
         H = self.Q.copy()
         H.ravel()[:: self.n + 1] += diagonal[: self.n]
-        if self.short_rows is not None:
+        if self.short_rows.shape[0]:
             part = (self.short_rows.T @ (sp.diags_array(self.weights[self.short]) @ self.short_rows)).tocoo()
             H[part.row, part.col] += part.data
         if len(self.long_rows):
-            scaled = self.long_rows.T * np.sqrt(self.weights[self.long])
+            scaled = self.long_rows.T * np.sqrt(self.weights[~self.short])
             blas.dsyrk(1.0, scaled, 1.0, H.T, lower=True, overwrite_c=True)
         self.L = cholesky(H.T)
 

@@ -7,15 +7,18 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.newton.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
+FEW_ROWS = 0.7  # of the variables: with more, forming the complement costs what it saves
+WORST_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
+
 
 def suits_schur(form: Form) -> bool:
     """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
-    if form.Q_root is None or len(form.h) >= 0.7 * form.n:
+    if form.Q_root is None or len(form.h) >= FEW_ROWS * form.n:
         return False
     (L, scale), v = form.Q_root, np.random.default_rng(0).standard_normal(form.n)
     for _ in range(2):  # inverse iteration: ‖v‖ approaches 1/(least eigenvalue)
         v = cholesky_solve(L, v / np.linalg.norm(v) / scale) / scale
-    return bool(np.linalg.norm(v) * form.Q_diagonal.max() < 1e7)
+    return bool(np.linalg.norm(v) * form.Q_diagonal.max() < WORST_CONDITION)
 
 
 class Schur:
