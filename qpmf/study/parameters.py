@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from IPython import get_ipython
 
 from qpmf.rules import StepRule, written_rule
-from qpmf.study.reproduce.record import holds_full_results
+from qpmf.study.record import holds_full_results
 
 T = TypeVar("T")
 

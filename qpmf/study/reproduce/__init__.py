@@ -18,9 +18,9 @@ from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study.machine import machine
 from qpmf.study.notebooks import FOLDER, execute
+from qpmf.study.record import holds_full_results, holds_large_tables, read_record, write_record
 from qpmf.study.report import page
 from qpmf.study.reproduce.differences import differences
-from qpmf.study.reproduce.record import holds_full_results, holds_large_tables, read_record, write_record
 
 PRINTED_SIZES = [300, 400, 600, 1000, 1500]
 
