@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from qpmf.problem import ARRAYS, Problem
-from qpmf.solution import Solution
-from qpmf.solver import solve
+from qpmf.problem import Problem
 from qpmf.solver.sequence import Solver
 from qpmf.study.benchmark import solvers
-from qpmf.study.benchmark.solvers import NO_CAP, Answer
+from qpmf.study.benchmark.solvers import NO_CAP, Answer, arrays, own_answer
 
 Runs = Iterator[Callable[[], list[Answer]]]
 Arrays = dict[str, Any]
@@ -25,12 +23,12 @@ Arrays = dict[str, Any]
 
 def qpmf(problems: list[Problem], atol: float, rtol: float) -> Runs:
     solver = Solver(problems[0], atol=atol, rtol=rtol, max_iter=NO_CAP)
-    yield _primed(solver.update, solver.solve, _own, _changes(problems, _arrays))
+    yield _primed(solver.update, solver.solve, own_answer, _changes(problems, arrays))
 
 
 def qpmf_cold(problems: list[Problem], atol: float, rtol: float) -> Runs:
-    data = list(map(_arrays, problems[1:]))
-    yield lambda: [_own(solve(Problem(**arrays), atol=atol, rtol=rtol, max_iter=NO_CAP)) for arrays in data]
+    attempts = [next(solvers.qpmf(problem, atol, rtol)) for problem in problems[1:]]
+    yield lambda: [attempt() for attempt in attempts]
 
 
 def piqp(problems: list[Problem], atol: float, rtol: float) -> Runs:
@@ -90,11 +88,3 @@ def _changes(problems: list[Problem], vectors: Callable[[Problem], Arrays]) -> l
         {name: v.copy() for name, v in new.items() if v.ndim == 1 and not np.array_equal(v, old[name])}
         for old, new in pairwise(map(vectors, problems))
     ]
-
-
-def _arrays(problem: Problem) -> Arrays:
-    return {name: getattr(problem, name) for name in ARRAYS}
-
-
-def _own(s: Solution) -> Answer:
-    return Answer(s.status == "optimal", s.iterations, s.x, s.z, s.z_eq, s.z_box)

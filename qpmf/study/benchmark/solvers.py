@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from qpmf.problem import ARRAYS, Problem
 from qpmf.problem.matrices import Vector, csr, dense, row_indices
+from qpmf.solution import Solution
 from qpmf.solver import solve
 
 NO_CAP = 10**9  # iterations: only the time limit binds
@@ -37,13 +38,16 @@ Adapter = Callable[[Problem, float, float], Attempts]
 
 def qpmf(problem: Problem, atol: float, rtol: float, **options: Any) -> Attempts:
     """With `options` for `solve`, `functools.partial` makes a solver of any step rule."""
-    given = {name: getattr(problem, name) for name in ARRAYS}
+    given, options = arrays(problem), {"atol": atol, "rtol": rtol, "max_iter": NO_CAP, **options}
+    yield lambda: own_answer(solve(Problem(**given), **options))
 
-    def attempt() -> Answer:
-        s = solve(Problem(**given), atol=atol, rtol=rtol, **{"max_iter": NO_CAP, **options})
-        return Answer(s.status == "optimal", s.iterations, s.x, s.z, s.z_eq, s.z_box)
 
-    yield attempt
+def arrays(problem: Problem) -> dict[str, Any]:
+    return {name: getattr(problem, name) for name in ARRAYS}
+
+
+def own_answer(s: Solution) -> Answer:
+    return Answer(s.status == "optimal", s.iterations, s.x, s.z, s.z_eq, s.z_box)
 
 
 def qpmf_with_qdldl(problem: Problem, atol: float, rtol: float) -> Attempts:
@@ -111,11 +115,9 @@ def clarabel(problem: Problem, atol: float, rtol: float) -> Attempts:
         settings.verbose, settings.tol_feas = False, max(atol, rtol)
         settings.tol_gap_abs, settings.tol_gap_rel, settings.max_iter = atol, rtol, NO_CAP
         r = clarabel.DefaultSolver(Q, problem.c, C, side, cones, settings).solve()
-        y = np.zeros(len(low))
-        for part, sign, z in zip(
-            (equal, above, below), (1, 1, -1), np.split(np.array(r.z), counts), strict=True
-        ):
-            y[part] += sign * z
+        y, (z_eq, z_above, z_below) = np.zeros(len(low)), np.split(np.array(r.z), counts)
+        y[equal], y[above] = z_eq, z_above
+        y[below] -= z_below
         return _answer(problem, str(r.status) in ("Solved", "AlmostSolved"), r.iterations, np.array(r.x), y)
 
     yield attempt
@@ -191,9 +193,7 @@ def _csc(M: Any) -> Any:
 
 def two_sided(problem: Problem) -> tuple[Any, Vector, Vector]:
     """All constraints as low ≤ C x ≤ up: the bounds, the inequalities, then the equalities."""
-    C = sp.vstack(
-        [sp.eye_array(problem.n), sp.csr_array(problem.A), sp.csr_array(problem.A_eq)], format="csr"
-    )
+    C = sp.vstack([sp.eye_array(problem.n), csr(problem.A), csr(problem.A_eq)], format="csr")
     low = np.concatenate([problem.lb, problem.b, problem.b_eq])
     return C, low, np.concatenate([problem.ub, np.full(problem.m, np.inf), problem.b_eq])
 
