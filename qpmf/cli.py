@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -56,22 +57,10 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.set_defaults(command=_reproduce)
     add = reproduce.add_argument
     add("--quick", action="store_true", help="small sizes; goes to DIR/quick if DIR has full results")
-    add(
-        "--out",
-        type=Path,
-        default=Path(),
-        metavar="DIR",
-        help="where results/ and figures/ go (default: .)",
-    )
-    add("--only", type=_items, action="extend", default=[], metavar="NAMES", help="such as table_4,tour")
-    add(
-        "--rules",
-        type=_items,
-        action="extend",
-        default=[],
-        metavar="RULES",
-        help="such as paper,mine.py:timid",
-    )
+    add("--out", type=Path, default=Path(), metavar="DIR", help="holds results/ and figures/ (default: .)")
+    add_list = partial(add, type=_items, action="extend", default=[])
+    add_list("--only", metavar="NAMES", help="such as table_4,tour")
+    add_list("--rules", metavar="RULES", help="such as paper,mine.py:timid")
     mode = reproduce.add_mutually_exclusive_group().add_argument
     mode("--check", action="store_true", help="compare with the stored results; exit with 1 if they differ")
     mode("--overwrite", action="store_true", help="let --quick or --rules replace full results")
@@ -161,9 +150,8 @@ def _report(path: Path, problem: "qpmf.Problem", solution: "qpmf.Solution") -> d
     from qpmf.solution import SCALARS, VECTORS
 
     answer = {name: _strict(getattr(solution, name)) for name in (*SCALARS, *VECTORS, "certificate")}
-    return (
-        {"file": str(path), "source": problem.source} | answer | {key: getattr(problem, key) for key in NAMES}
-    )
+    names = {key: getattr(problem, key) for key in NAMES}
+    return {"file": str(path), "source": problem.source} | answer | names
 
 
 def _strict(value: Any) -> Any:

@@ -13,9 +13,7 @@ from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix
 
-LP_OPENING = re.compile(
-    r"(?:\s*+\\.*+)*+\s*+(min|max)(imi[sz]e|imum)?\b", re.IGNORECASE
-)  # after any comments
+LP_OPENING = re.compile(r"(?i)(?:\s*+\\.*+)*+\s*+(min|max)(imi[sz]e|imum)?\b")  # after any comments
 # To HiGHS a square bracket opens the quadratic terms, so a name such as flow[a,b] goes in disguise.
 _LETTER, _INDEX = r"[^\s\\:+\-*^<>=/\[\]]", r"\[(?:[^\n\[\]*^]|\[[^\n\[\]*^]*+\])*+\]"
 INDEXED_NAME = re.compile(rf"(?<!{_LETTER})([\d.]*+(?:[eE][+-]?\d+)?+)({_LETTER}++(?:{_INDEX}{_LETTER}*+)++)")

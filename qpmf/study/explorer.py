@@ -67,10 +67,8 @@ def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str |
             return
         try:
             moment.max = _run(which.value, size.value, first_r.value, selected[0])[0].iterations
-            picture.value, note.value = (
-                png(view(which.value, size.value, first_r.value, moment.value, selected)),
-                "",
-            )
+            picture.value = png(view(which.value, size.value, first_r.value, moment.value, selected))
+            note.value = ""
         except ValueError as error:  # a rule of the reader's own gave a bad step
             note.value = str(error)
 

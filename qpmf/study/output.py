@@ -58,11 +58,8 @@ def save_table(frame: pd.DataFrame, out: str, name: str, caption: str = "") -> N
     """Write a CSV file, and if there is a caption, Markdown and LaTeX too. An empty `out` saves nothing."""
     if not out:
         return
-    texts = {
-        "csv": frame.replace(FORMULA, r"'\g<0>", regex=True).to_csv(
-            index=False, float_format="%.12g", lineterminator="\n"
-        )
-    }
+    inert = frame.replace(FORMULA, r"'\g<0>", regex=True)
+    texts = {"csv": inert.to_csv(index=False, float_format="%.12g", lineterminator="\n")}
     if caption:
         texts |= {"md": markdown(frame, caption), "tex": latex(frame, caption)}
     for suffix, text in texts.items():

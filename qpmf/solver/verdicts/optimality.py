@@ -58,10 +58,8 @@ def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vecto
     Qx = problem.Q @ x
     quadratic, linear = x @ Qx, problem.c @ x
     dual, gap, primal = Qx + problem.c, quadratic + linear, 0.0
-    for M, side, price, equal in (
-        (problem.A, problem.b, -z, False),
-        (problem.A_eq, problem.b_eq, z_eq, True),
-    ):
+    kinds = (problem.A, problem.b, -z, False), (problem.A_eq, problem.b_eq, z_eq, True)
+    for M, side, price, equal in kinds:
         if len(side):
             finite, shortfall = side > -np.inf, side - M @ x
             primal = max(primal, largest(shortfall) if equal else highest(shortfall))

@@ -6,20 +6,10 @@ from qpmf.study.notebooks import FOLDER, NotebookError, execute
 
 if __name__ == "__main__":
     folders, test_sets = [*sys.argv[1:], "", ""][:2]
-    full = {
-        "families": "all",
-        "largest": 150_000,
-        "solvers": "all",
-        "time_limit": 60,
-        "out": ".",
-        "overwrite": True,
-    }
+    full = {"families": "all", "largest": 150_000, "solvers": "all", "time_limit": 60}
+    places = {"folders": folders, "test_sets": test_sets, "out": ".", "overwrite": True}
     try:
-        execute(
-            FOLDER / "10_benchmark.ipynb",
-            full | {"folders": folders, "test_sets": test_sets},
-            stderr_file=sys.stderr,
-        )
+        execute(FOLDER / "10_benchmark.ipynb", full | places, stderr_file=sys.stderr)
     except NotebookError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

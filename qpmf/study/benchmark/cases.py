@@ -14,6 +14,7 @@ from qpmf.formats import read
 from qpmf.problem import Problem
 
 SUFFIXES = (".qps", ".mps", ".lp", ".mat", ".npz")
+PROBLEM_FILE = re.compile(rf"({'|'.join(map(re.escape, SUFFIXES))})(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 
 
 class Case(NamedTuple):
@@ -50,18 +51,13 @@ def steered(horizon: int, time: int, state: np.ndarray) -> Problem:
     dynamics, inputs = 0.95 * np.linalg.qr(random.standard_normal((8, 8)))[0], random.standard_normal((8, 4))
     now, before = sp.eye_array(horizon), sp.eye_array(horizon, k=-1)
     # Each stage holds its 8 states, then the 4 inputs that lead to them.
-    motion = sp.kron(now, np.hstack([np.eye(8), -inputs])) - sp.kron(
-        before, np.pad(dynamics, ((0, 0), (0, 4)))
-    )
+    stage, carried = np.hstack([np.eye(8), -inputs]), np.pad(dynamics, ((0, 0), (0, 4)))
+    motion = sp.kron(now, stage) - sp.kron(before, carried)
+    drift = np.pad(dynamics @ state, (0, 8 * horizon - 8))
     reference = np.sin(np.outer(time + np.arange(horizon), random.uniform(0.05, 0.5, 8)))
-    Q = sp.diags_array(np.tile(np.repeat([1, 0.1], [8, 4]), horizon))
-    limit, c = (
-        np.tile(np.repeat([np.inf, 0.1], [8, 4]), horizon),
-        np.pad(-reference, ((0, 0), (0, 4))).ravel(),
-    )
-    return Problem(
-        Q, c, A_eq=motion, b_eq=np.pad(dynamics @ state, (0, 8 * horizon - 8)), lb=-limit, ub=limit
-    )
+    weights, limit = np.tile(np.repeat([[1, 0.1], [np.inf, 0.1]], [8, 4], axis=1), horizon)
+    c = np.pad(-reference, ((0, 0), (0, 4))).ravel()
+    return Problem(sp.diags_array(weights), c, A_eq=motion, b_eq=drift, lb=-limit, ub=limit)
 
 
 FAMILIES: dict[str, tuple[Callable[[int], Problem], list[int]]] = {  # how to build one, and the full sizes
@@ -88,11 +84,7 @@ def generated(families: Iterable[str], largest: int) -> list[Case]:
 def in_folder(folder: str | Path) -> list[Case]:
     """Every problem file in a folder, as a group with the folder's name."""
     folder = Path(folder).expanduser().resolve()
-    files = [
-        path
-        for path in sorted(folder.glob("*"))
-        if re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower()).endswith(SUFFIXES)
-    ]
+    files = [path for path in sorted(folder.glob("*")) if PROBLEM_FILE.search(path.name)]
     if not files:
         raise ValueError(f"{folder} is not a folder with files that end in {', '.join(SUFFIXES)}")
     return [Case(folder.name, path.name, partial(read, path)) for path in files]

@@ -117,12 +117,8 @@ def _better(row: Row, other: Row) -> Row:
 def _outcome(problems: list[Problem], answers: list[Answer], atol: float, rtol: float) -> str:
     if not all(answer.solved for answer in answers):
         return "gave up"
-    pairs = zip(problems, answers, strict=True)
-    return (
-        "solved"
-        if all(is_accurate(problem, answer, atol, rtol) for problem, answer in pairs)
-        else "inaccurate"
-    )
+    accurate = (is_accurate(*pair, atol, rtol) for pair in zip(problems, answers, strict=True))
+    return "solved" if all(accurate) else "inaccurate"
 
 
 def _peak_memory() -> float:

@@ -10,9 +10,8 @@ import pandas as pd
 from qpmf.study import report
 
 UNCHECKED = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
-FINDING = re.compile(
-    r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*"
-)  # a row or a verdict; prose may be of any release
+# A row or a verdict. The prose around them may be of any release.
+FINDING = re.compile(r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*")
 MARGINS = {  # the first that matches "file: column", as relative and absolute margins
     r".*: (printed.*|m|n|seed)": (0, 0),
     r".*: objective": (1e-6, 1e-9),
