@@ -37,6 +37,13 @@ def row_indices(M: Matrix) -> NDArray[np.intp]:
     return np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))
 
 
+def single_entries(M: Matrix) -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
+    """The rows that have one entry, with its column and its value."""
+    M = csr(M)
+    rows = (np.diff(M.indptr) == 1).nonzero()[0]
+    return rows, M.indices[M.indptr[rows]], M.data[M.indptr[rows]]
+
+
 def band_places(M: Matrix) -> NDArray[np.intp]:
     """Where to move each row and column of a symmetric CSR matrix, to gather its entries in a band."""
     places = np.empty(M.shape[0], np.intp)

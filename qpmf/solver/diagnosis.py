@@ -91,7 +91,7 @@ def _infeasible(progress: Progress, setup: Setup, w: Vector, x: Vector) -> Solut
         if proves_infeasible(form, fewer := vertex(form, w, x, progress.deadline), x):
             w = fewer
         else:
-            note = " The budget for reducing this conflict ran out, so some of these may not be needed."
+            note = " This conflict was not reduced within the budget, so some of these may not be needed."
     proof = setup.multipliers(w / largest(setup.spread(w)))
     names = [
         *(f"inequality {_name(problem.row_names, i, '{}')}" for i in proof["z"].nonzero()[0]),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpmf.problem.matrices import Vector, csr
+from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.newton import SWITCHED_OFF, Newton
 from qpmf.solver.scaling import far_rows, heavy_costs
 from qpmf.solver.standard_form import Form, Point, point_at
@@ -66,9 +66,7 @@ def _heavy_prices(form: Form, far: np.ndarray) -> Vector:
     """For each inequality, the multiplier that it would have as a bound that holds back a huge cost, or 0."""
     heavy, prices = heavy_costs(form.c), np.zeros(len(form.h))
     if heavy.any():
-        G = csr(form.G)
-        rows = (np.diff(G.indptr) == 1).nonzero()[0]
-        j, entries = G.indices[G.indptr[rows]], G.data[G.indptr[rows]]
+        rows, j, entries = single_entries(form.G)
         held = heavy[j] & ~far[rows] & (form.c[j] * entries < 0)
         held &= abs(form.c[j]) > JUMP * abs(form.Q_diagonal[j] * form.h[rows])  # or curvature holds it first
         _, first = np.unique(j[held], return_index=True)

@@ -210,8 +210,12 @@ def test_what_the_search_leaves_in_a_ray_by_error_is_taken_for_zero():
     assert planted.outcome("unbounded", planted.planted("unbounded", 1583)) == "right"
 
 
-def test_a_conflict_that_needs_every_row_to_cancel_its_rounding_is_proved():
-    assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (33, 47, 81)} == {"infeasible"}
+def test_sums_that_one_projection_does_not_cancel_are_projected_again():
+    assert planted.outcome("unbounded", planted.planted("unbounded", 3437)) == "right"
+
+
+def test_bounds_take_up_the_rounding_error_in_a_conflicts_rows():
+    assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (15, 25, 56)} == {"infeasible"}
 
 
 def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.problem.matrices import Matrix, Vector, csr, row_indices, single_entries
 from qpmf.solver.newton.low_rank import pivoted_root
 from qpmf.solver.scaling import forced
 from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
@@ -80,7 +80,9 @@ def feasibility_evidence(form: Form, x: Vector, deadline: float) -> Iterator[tup
     if seems_infeasible:  # but the proof needs rows that did not look tight
         for say in (FAINT_SAY, 1):
             yield x, vertex(form, weights(z * np.where(tight, 1, say)), x, deadline)
-        yield x, cancel(form.G.T, weights(z))
+        w, (bounds, j, entries) = weights(z * tight), single_entries(form.G)
+        w[bounds] += np.maximum(-(w @ form.G)[j] / entries, 0)  # a bound takes up what is left of its sum
+        yield x, w
 
 
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
