@@ -39,8 +39,9 @@ def _factors(random, count):
 
 
 def rows_rescaled(v, random):
+    """An empty row is left alone. It has no unit to restore, so 0 ≥ 10⁻¹⁰ is met within atol."""
     _, _, A, b, A_eq, b_eq, _, _ = v.data.values()
-    f, f_eq = np.split(_factors(random, len(b) + len(b_eq)), [len(b)])
+    f, f_eq = np.split(_factors(random, len(b) + len(b_eq)) ** np.vstack([A, A_eq]).any(axis=1), [len(b)])
     scaled = {"A": f[:, None] * A, "b": f * b, "A_eq": f_eq[:, None] * A_eq, "b_eq": f_eq * b_eq}
     return v._replace(data=v.data | scaled)
 

@@ -118,6 +118,11 @@ def test_dust_in_a_limit_is_no_conflict():
     assert qpmf.solve(problem).status == "optimal"
 
 
+@pytest.mark.parametrize(("limit", "status"), [(1e-10, "optimal"), (1e-8, "infeasible")])
+def test_an_empty_row_is_held_to_atol(limit, status):
+    assert qpmf.solve(Problem(np.eye(2), [1, 1], [0, 0], limit)).status == status
+
+
 def test_a_tiny_objective_does_not_hide_a_ray():
     problem = Problem(
         np.diag([0, 0, 1e-9]), [-1e-10, 0, 3e-9], [[0, 1, 0], [1, 1, 0]], [0, 1], ub=[None, 0, 1]
