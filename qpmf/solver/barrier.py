@@ -65,10 +65,11 @@ def barrier(
     point = _on_path(form, x, r)
     yield point, None
     noisy, wanted_gap = 0, 0.0
+    rho = delta = 0.0
     with suppress(LinAlgError):
         while noisy < PATIENCE and point.s.min(initial=1) > 0:
             started = perf_counter()
-            newton.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
+            newton.factor(point.s * point.s / r, max(rho, LEAST_WEIGHT), delta)
             dv, ray = _direction(newton, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
@@ -86,6 +87,7 @@ def barrier(
             x = x + alpha * step.d
             point = _on_path(form, x, r)
             yield certificate or point, step._replace(certified=certificate is not None)
+            rho, delta = newton.rho / 10, newton.delta / 10  # regularisation that was needed fades slowly
 
 
 def _on_path(form: Form, x: Vector, r: float) -> Point:
