@@ -77,7 +77,7 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
     scaled.Q_root = form.Q_root and (form.Q_root[0], form.Q_root[1] * column / objective**0.5)
-    return scaled, Units(column, row, objective, size / length)
+    return scaled, Units(column, row, float(objective), size / length)
 
 
 def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units]:

@@ -88,7 +88,7 @@ def feasibility_evidence(form: Form, x: Vector, deadline: float) -> Iterator[tup
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     """Yield ever better guesses at a ray, from: minimise cᵀd with Qd = 0, Gd ≤ 0 and |d| ≤ 1."""
     n, G, identity = form.n, csr(form.G), sp.eye_array(form.n, format="csr")
-    is_large_and_dense = isinstance(form.Q, np.ndarray) and n > SMALL  # then its rank may be far fewer rows
+    is_large_and_dense = isinstance(form.Q, np.ndarray) and n > SMALL  # then a root may have far fewer rows
     flat = unit_rows(csr(pivoted_root(form.Q).T if is_large_and_dense else form.Q))
     rows = sp.vstack([flat, G, identity, -identity], format="csr")
     p, m = flat.shape[0] + form.p, flat.shape[0] + len(form.h)

@@ -3,7 +3,7 @@
 A sum may be wrong by ROUNDING of its terms (more in a long row), and by a tenth of the largest sum's error,
 which the linear systems pass on. Terms grow with the point, and a point that has run away must not excuse
 itself. So beyond what is HARMLESS, x counts only as far as the data explain it, and the rows' pull as far as
-the gradient does.
+the gradient does. What is passed on to a row must be harmless in the user's units too.
 
 Except in the gap, a tolerance is relative only to what depends on neither the units nor the origin.
 """
@@ -22,7 +22,7 @@ from qpmf.solver.vectors import dot, highest, largest, times
 ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
 LONG = 100  # in a row of more terms than this, rounding error grows like the root of their number
 PASSED_ON = 0.1  # of the largest sum's error
-HARMLESS = 1e-6  # a residual this small, in the user's units too, is no sign of a conflict or a ray
+HARMLESS = 1e-6  # a residual this small is no sign of a conflict or a ray
 REACH = 3  # the data explain an x of up to this many times their own size
 VALLEY = 10  # and, for the gap alone, this many times more: a flat valley leads out without harm
 PULL = 100  # and the gradient a pull of up to this many times its own: more is rows that cancel each other
