@@ -178,6 +178,14 @@ def test_refinement_makes_up_for_what_a_route_leaves_out():
     assert newton.rho == 1e-2 and form.times_K(v) + newton.diagonal * v == pytest.approx(rhs, abs=1e-10)
 
 
+def test_a_solve_that_just_misses_its_tolerance_raises_no_regularisation(monkeypatch):
+    newton = Newton(standard_form(qpmf.random_problem(6, 4))[0])
+    newton.factor(np.ones(6), 1e-8, 1e-8)
+    monkeypatch.setattr(newton, "_residual", lambda *_: np.full(10, 1e-8))
+    newton.solve(np.ones(10), 1e-9)
+    assert newton.rho == 1e-8
+
+
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_singular_q_that_rounding_lets_cholesky_factor_is_not_solved_with(seed):
     random, n = np.random.default_rng(seed), 620

@@ -25,7 +25,8 @@ from qpmf.solver.vectors import largest
 
 SWITCHED_OFF = 1e30  # a row with this W keeps its multiplier at zero
 REFINEMENTS = 8
-ATTAINABLE = 1e-14  # a relative residual that will do, if refinement gets no nearer to the tolerance
+USABLE = 1e3  # a solution within this many times its tolerance will do, if refinement gets no nearer
+ATTAINABLE = 1e-14  # and so will one with this relative residual
 LEAST_WEIGHT, MOST_WEIGHT = 1e-15, 1e-2  # of ρ and δ: less is lost beside 1, and more rules the step
 OVERFLOW = 1e100  # a direction beyond this cannot be squared safely
 SHORT_ROWS = 20  # entries for each variable, up to which the rows count as sparse
@@ -111,7 +112,7 @@ class Newton:
                 v, error = refined, after
             if not after < before / 2:
                 break
-        if error <= max(tolerance, ATTAINABLE * (largest(rhs) + largest(v))) < np.inf:
+        if error <= max(USABLE * tolerance, ATTAINABLE * (largest(rhs) + largest(v))) < np.inf:
             return v
         self._regularise()
         return self.solve(rhs, tolerance)
