@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve
 from qpmf.majorants import paper_step
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_vector
-from qpmf.problem.matrices import dense
+from qpmf.problem.matrices import dense, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
@@ -33,12 +33,12 @@ def iterates(
     problem, rule = Problem(Q, c, A, b), find_rule(step)
     Q, c, A, b, q = dense(problem.Q), problem.c, problem.A, problem.b, problem.objective
     x, m = as_vector("x0", x0, problem.n, "variable"), problem.m
-    if not (A @ x > b).all():  # (1)
+    s = A @ x - b
+    if not (s > 0).all():  # (1)
         raise ValueError("x0 is not strictly feasible: A x0 > b must hold. qpmf.solve finds its own start")
     r = max(1, abs(q(x)) / max(m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        s = A @ x - b
         gradient = Q @ x + c - r * A.T @ (1 / s)  # (4), which (2) wants to be zero
         hessian = Q + r * (A.T / s / s) @ A
         d = newton_direction(hessian, gradient)  # (3)
@@ -53,7 +53,8 @@ def iterates(
                 return
             r *= REDUCTION
         x = x + alpha * d  # q_r falls (Lemma 4)
-        if not (A @ x > b).all() or abs(x).max() > 1e100:  # lost to rounding, or running away
+        s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, safe from cancellation
+        if abs(x).max() > 1e100:  # running away
             break
     raise LinAlgError("the method did not converge. qpmf.solve guards against rounding, and says more")
 

@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any  # a two-dimensional ndarray or a scipy.sparse.csr_array
 
+DRIFT = 1e-12  # of the terms of Ax: more than the rounding errors of a long run add up to
+
 
 def dense(M: Matrix) -> Matrix:
     """M as an ndarray, without a copy if it is one."""
@@ -30,6 +32,17 @@ def is_same(M: Matrix, N: Matrix) -> bool:
     if isinstance(M, np.ndarray) or isinstance(N, np.ndarray):
         return type(M) is type(N) and np.array_equal(M, N)
     return all(np.array_equal(getattr(M, part), getattr(N, part)) for part in ("data", "indices", "indptr"))
+
+
+def slacks(A: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:
+    """The slacks `carried` over from the last point, corrected wherever Ax − b shows them to be wrong.
+
+    Near the boundary Ax − b cancels, and may come out as zero. A slack that is only ever multiplied keeps
+    its digits there. But it also keeps the rounding error of a distant start, which the subtraction removes.
+    """
+    subtracted, noise = A @ x - b, DRIFT * (abs(A) @ abs(x))
+    is_wrong = (abs(subtracted - carried) > noise) & (subtracted > noise)
+    return np.where(is_wrong, subtracted, carried)
 
 
 def row_indices(M: Matrix) -> NDArray[np.intp]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf import paper
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.newton import LEAST_WEIGHT, Newton, require_finite
@@ -62,14 +62,13 @@ def barrier(
     """
     form, n, m = newton.form, len(x), max(len(newton.form.h), 1)
     r = (schedule.r0 or max(1, abs(dot(x, times(form.Q, x) / 2 + form.c)) * unit / m)) / unit
-    point = _on_path(form, x, r)
+    point = _on_path(form, x, form.h - form.G @ x, r)
     yield point, None
     noisy, wanted_gap = 0, 0.0
-    rho = delta = 0.0
     with suppress(LinAlgError):
         while noisy < PATIENCE and point.s.min(initial=1) > 0:
             started = perf_counter()
-            newton.factor(point.s * point.s / r, max(rho, LEAST_WEIGHT), delta)
+            newton.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
             dv, ray = _direction(newton, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
@@ -85,14 +84,13 @@ def barrier(
             elif centred:  # by a loose test only: r waits at the level where a certificate would do
                 r = max(r * schedule.reduction, min(r, wanted_gap / 2 / m))
             x = x + alpha * step.d
-            point = _on_path(form, x, r)
+            s = slacks(form.G, -form.h, -x, carried=point.s * (1 + alpha * ray.y))  # h − Gx
+            point = _on_path(form, x, s, r)
             yield certificate or point, step._replace(certified=certificate is not None)
-            rho, delta = newton.rho / 10, newton.delta / 10  # regularisation that was needed fades slowly
 
 
-def _on_path(form: Form, x: Vector, r: float) -> Point:
+def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
     """x with the central path's multipliers z = r/s, which make the dual residual the gradient of q_r."""
-    s = form.h - form.G @ x
     return point_at(form, np.concatenate([x, r / s]), s)
 
 

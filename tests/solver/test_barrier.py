@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import qpmf
 from qpmf import Problem, Schedule
+from qpmf.study.runs import compare
 
 problems = st.builds(qpmf.random_problem, st.integers(1, 9), st.integers(1, 9), st.integers(0, 10_000))
 
@@ -123,3 +124,28 @@ def test_the_examples_follow_the_printed_formulas():
         assert ((problem.Q @ np.eye(4)).tolist(), problem.c.tolist(), problem.b.tolist()) == data
         assert problem.A.toarray().tolist() == [[1, 0, 1, 0], [0, 1, 0, 1]]
     assert qpmf.example("4.4+", 2).lb.tolist() == [0, 0, 0, 0]
+
+
+def reordered(problem, seed):
+    random = np.random.default_rng(seed)
+    rows, columns = random.permutation(problem.m), random.permutation(problem.n)
+    Q, A = problem.Q[columns][:, columns], problem.A[rows][:, columns]
+    return Problem(Q, problem.c[columns], A, problem.b[rows])
+
+
+@pytest.mark.parametrize(
+    ("name", "m", "schedule"),
+    [("4.1", 300, Schedule(1, 0.1, math.inf)), ("4.3", 200, Schedule(1, 0.1, math.inf))],
+)
+def test_the_order_of_rows_and_variables_changes_no_verdict(name, m, schedule):
+    # Under this schedule, long steps take slacks below the rounding error of Ax − b.
+    for seed in range(3):
+        problem = reordered(qpmf.example(name, m), seed)
+        runs = compare([problem], ["paper", "textbook", "sharp"], schedule=schedule)
+        assert set(runs["status"]) == {"optimal"}
+        assert runs["iterations"][0] > 2 * runs["iterations"][1:].max()
+
+
+def test_a_distant_start_leaves_no_rounding_error_in_the_slacks():
+    runs = compare([qpmf.example("4.3", 20)], ["paper", "sharp"], x0=np.full(40, 1e12))
+    assert set(runs["status"]) == {"optimal"}

@@ -144,18 +144,6 @@ def test_an_r_that_falls_at_every_iteration_waits_for_the_point_at_the_end():
     assert solution.status == "optimal" and "gave up" not in solution.message
 
 
-def test_the_barrier_methods_regularisation_fades_slowly_once_it_was_needed(monkeypatch):
-    asked, factor = [], Newton.factor
-
-    def needy(newton, W, rho, delta):
-        asked.append(rho)
-        factor(newton, W, max(rho, 1e-6 * (len(asked) == 1)), delta)
-
-    monkeypatch.setattr(Newton, "factor", needy)
-    qpmf.solve(Problem(np.eye(2), [0, 0], [1, 1], 2), "barrier", x0=[5, 5])
-    assert asked[1:3] == pytest.approx([1e-7, 1e-8])
-
-
 def test_a_cautious_rule_is_given_more_steps_before_a_stall():
     iterations([qpmf.random_problem(6, 4)], step=lambda ray: min(1, ray.limit) / 1000, max_iter=10**5)
 
