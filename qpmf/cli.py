@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     add = solve.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="QPS, MPS, LP, .mat or .npz; may be compressed")
     add("--method", choices=["primal-dual", "barrier"], help="default: primal-dual")
-    rules = "sharp (default), paper, textbook, wolfe, exact or another name; or FILE.py:FUNCTION"
+    rules = "sharp (default), MF, LS, wolfe, exact or another name; or FILE.py:FUNCTION"
     add("--step", "--rule", metavar="RULE", help=rules)
     add("--atol", type=float, help="absolute tolerance (default: 1e-9)")
     add("--rtol", type=float, help="relative tolerance (default: 1e-8)")
@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path(), metavar="DIR", help="holds results/ and figures/ (default: .)")
     add_list = partial(add, type=_items, action="extend", default=[])
     add_list("--only", metavar="NAMES", help="such as table_4,tour")
-    add_list("--rules", metavar="RULES", help="such as paper,mine.py:timid")
+    add_list("--rules", metavar="RULES", help="such as MF,LS,mine.py:timid")
     mode = reproduce.add_mutually_exclusive_group().add_argument
     mode("--check", action="store_true", help="compare with the stored results; exit with 1 if they differ")
     mode("--overwrite", action="store_true", help="let --quick or --rules replace full results")

@@ -21,19 +21,29 @@ from qpmf.searches import (
 
 StepRule: TypeAlias = Callable[[Ray], float]
 
-STEP_RULES: dict[str, StepRule] = {
-    "paper": paper_step,
-    "wolfe": wolfe_step,
-    "sharp": sharp_step,
-    "moments": moments_step,
-    "armijo": armijo_step,
-    "fibonacci": fibonacci_step,
-    "exact": exact_step,
-    "boundary": boundary_step,
-    "textbook": textbook_step,
-    "wolfe90": wolfe90_step,
-    "damped": damped_step,
-}
+ALIASES = {"MF": "paper", "LS": "textbook"}  # the paper's names for its two rules, and the stored ones
+
+
+class _ByName(dict[str, StepRule]):
+    """Lists each rule once, and also finds it by its alias."""
+
+    def __missing__(self, name: str) -> StepRule:
+        return self[ALIASES[name]]
+
+
+STEP_RULES: dict[str, StepRule] = _ByName(
+    paper=paper_step,
+    wolfe=wolfe_step,
+    sharp=sharp_step,
+    moments=moments_step,
+    armijo=armijo_step,
+    fibonacci=fibonacci_step,
+    exact=exact_step,
+    boundary=boundary_step,
+    textbook=textbook_step,
+    wolfe90=wolfe90_step,
+    damped=damped_step,
+)
 
 
 class _RuleFolder(str):
@@ -44,22 +54,26 @@ def find_rule(step: str | StepRule) -> StepRule:
     """The function that `step` names, or `step` itself if it is one."""
     if callable(step):
         return step
-    if isinstance(step, str) and step in STEP_RULES:
+    if isinstance(step, str) and step in _names():
         return STEP_RULES[step]
     raise ValueError(
-        f"step {step!r} is an unknown rule: give a function of a Ray, or one of {', '.join(STEP_RULES)}"
+        f"step {step!r} is an unknown rule: give a function of a Ray, or one of {', '.join(_names())}"
     )
+
+
+def _names() -> list[str]:
+    return [*STEP_RULES, *ALIASES]
 
 
 def written_rule(text: str) -> str | StepRule:
     """A rule as a command line gives it: a name, or `mine.py:timid`, which runs that file to get it."""
     path, _, name = text.rpartition(":")
     if not path:
-        if text not in STEP_RULES:
+        if text not in _names():
             raise ValueError(
-                f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(STEP_RULES)}"
+                f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(_names())}"
             )
-        return text
+        return rule_name(text)
     try:
         function = _run_file(path).get(name)
     except (Exception, SystemExit) as error:
@@ -71,7 +85,7 @@ def written_rule(text: str) -> str | StepRule:
     def rule(ray: Ray) -> float:
         return function(ray)
 
-    rule.__name__ = text if name in STEP_RULES else name
+    rule.__name__ = text if name in _names() else name
     return rule
 
 
@@ -93,7 +107,7 @@ def _run_file(path: str) -> dict[str, Any]:
 def rule_name(step: str | StepRule) -> str:
     """A rule's name for tables and messages. A `functools.partial` shows its keywords."""
     if isinstance(step, str):
-        return step
+        return step if step in STEP_RULES else ALIASES.get(step, step)
     if hasattr(step, "func") and hasattr(step, "keywords"):
         return f"{rule_name(step.func)}({', '.join(f'{k}={v}' for k, v in step.keywords.items())})"
     known = (name for name, rule in STEP_RULES.items() if rule is step)

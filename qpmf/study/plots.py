@@ -82,7 +82,7 @@ def draw_convergence(ax: Axes, solutions: Mapping[str, Solution], optimum: float
 def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations", **look: Any) -> None:
     """`column` against m on log-log axes. A run that did not end as optimal has a hollow marker."""
     for name, rows in runs.groupby("rule", sort=False):
-        ax.loglog(rows["m"], rows[column], markerfacecolor="white", **style(name, label=None, **look))
+        ax.loglog(rows["m"], rows[column], markerfacecolor="white", **style(name, **look | {"label": None}))
         solved = rows[rows["status"] == "optimal"]
         ax.plot(solved["m"], solved[column], linestyle="", **style(name, **look))
     sizes = sorted(set(runs["m"]))
@@ -110,7 +110,8 @@ def table_figure(table: pd.DataFrame) -> Figure:
                     figures["m"], figures[f"printed_{column}"], "--", **style(rule, marker=".", label=label)
                 )
             draw_growth(ax, shown[~compared], column, alpha=0.35, markersize=4)
-            draw_growth(ax, shown[compared] if compared.any() else shown, column, linewidth=2.2)
+            for rule, runs in (shown[compared] if compared.any() else shown).groupby("rule", sort=False):
+                draw_growth(ax, runs, column, linewidth=2.2, label=f"{style(rule)['label']}, measured")
             unsolved = "" if (rows["status"] == "optimal").all() else " (hollow: not solved)"
             ax.set_title("Random problems" if name == "random" else f"Example {name}{unsolved}", fontsize=11)
             ax.set_xlabel("variables n" if name == "random" else "rows m")

@@ -29,6 +29,7 @@ def named(rules: Rules) -> dict[str, str | StepRule]:
     found: dict[str, str | StepRule] = {}
     for rule in [rules] if isinstance(rules, str) or callable(rules) else rules:
         name = rule_name(rule)
+        rule = name if isinstance(rule, str) else rule  # "MF" and "paper" are one rule
         found[name if found.get(name, rule) == rule else f"{name} {len(found) + 1}"] = rule
     return found
 

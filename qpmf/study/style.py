@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qpmf.rules import ALIASES
+
 # Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. Markers differ as well.
 STYLES = {
     "paper": ("#D55E00", "o"),
@@ -30,14 +32,14 @@ STYLES = {
     "OSQP": ("#CC79A7", "^"),
     "DAQP": ("#E69F00", "P"),
 }
-LABELS = {"paper": "MF (paper)", "textbook": "LS (textbook)"}  # the paper's names come first
+LABELS = {name: alias for alias, name in ALIASES.items()}
 SPARE = [("#AA4499", "*"), ("#882255", "h"), ("#999933", ">"), ("#661100", "p")]
 _spare_styles: dict[str, tuple[str, str]] = {}
 
 
 def style(name: str, **changes: Any) -> dict[str, Any]:
     """The colour, marker and label of a rule or solver. A new name keeps the spare style that it gets."""
-    colour, marker = STYLES.get(name) or _spare_styles.setdefault(
+    colour, marker = STYLES.get(ALIASES.get(name, name)) or _spare_styles.setdefault(
         name, SPARE[len(_spare_styles) % len(SPARE)]
     )
     # Matplotlib reads $…$ as mathematics, and hides a label that starts with _.

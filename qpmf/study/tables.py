@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from qpmf.examples import example, random_problem
+from qpmf.rules import rule_name
 from qpmf.study.polynomials import transformed_4_4
 from qpmf.study.printed import printed
 from qpmf.study.runs import Rules, compare, measure_plain, named
@@ -74,6 +75,6 @@ def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
         "seconds": "time_ratio",
         "printed_seconds": "printed_time_ratio",
     }
-    rules = "paper", search or baseline(results)
+    rules = "paper", rule_name(search or baseline(results))
     paper, other = (solved.loc[solved["rule"] == rule, list(columns)].astype(float) for rule in rules)
     return (paper / other).dropna(subset="iterations").round(3).rename(columns=columns).reset_index()

@@ -243,3 +243,14 @@ def test_a_bad_choice_gets_one_line(arguments, message, tmp_path, capsys):
 def test_a_name_is_no_formula_in_a_csv_file(tmp_path):
     save_table(pd.DataFrame({"name": ["=1+1", "@x", "a-b"], "value": [-1.5, 2, 3]}), str(tmp_path), "t")
     assert (tmp_path / "results/t.csv").read_bytes() == b"name,value\n'=1+1,-1.5\n'@x,2\na-b,3\n"
+
+
+def test_mf_and_ls_name_the_papers_rules_and_the_stored_names_stay():
+    problem = qpmf.example("4.3", 5)
+    runs = compare([problem], ["MF", "LS", "paper"])
+    assert runs["rule"].tolist() == ["paper", "textbook"]
+    assert qpmf.solve(problem, "barrier", "LS").iterations == runs["iterations"][1]
+    assert check.each(check.rule, "rules", "MF,LS") == ["paper", "textbook"]
+    assert qpmf.STEP_RULES["MF"] is qpmf.STEP_RULES["paper"] and "MF" not in list(qpmf.STEP_RULES)
+    (legend,) = table_figure(tables.table(4, [300], ["MF"])).legends
+    assert [text.get_text() for text in legend.get_texts()] == ["MF, as printed", "MF, measured"]
