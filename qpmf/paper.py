@@ -27,7 +27,16 @@ MAX_ITER = 10_000
 
 
 def iterates(
-    Q: Any, c: Any, A: Any, b: Any, x0: Any, step: StepRule = paper_step, rtol: float = RTOL
+    Q: Any,
+    c: Any,
+    A: Any,
+    b: Any,
+    x0: Any,
+    step: StepRule = paper_step,
+    rtol: float = RTOL,
+    r0: float | None = None,
+    reduction: float = REDUCTION,
+    centring: float = CENTRING,
 ) -> Iterator[Iterate]:
     """Yield each Newton step from the strictly feasible x0. The answer is x + d of the last."""
     problem, rule = Problem(Q, c, A, b), find_rule(step)
@@ -36,7 +45,7 @@ def iterates(
     s = A @ x - b
     if not (s > 0).all():  # (1)
         raise ValueError("x0 is not strictly feasible: A x0 > b must hold. qpmf.solve finds its own start")
-    r = max(1, abs(q(x)) / max(m, 1))
+    r = r0 or max(1, abs(q(x)) / max(m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
         gradient = Q @ x + c - r * A.T @ (1 / s)  # (4), which (2) wants to be zero
@@ -47,11 +56,13 @@ def iterates(
         alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
         yield Iterate(iteration, x.copy(), d.copy(), r, ray, alpha)
 
-        if -ray.slope < CENTRING:
-            # x + d is feasible, and z = r(1 − y)/s is dual feasible. Their gap is about m·r (Lemma 1).
-            if r * (m - y @ y) <= ATOL + rtol * abs(q(x + d)):
+        if -ray.slope < centring:
+            # If ‖y‖ < 1, x + d and z = r(1 − y)/s are primal and dual feasible, with this gap (Lemma 1).
+            gap = r * (m - y @ y) if ray.norm < 1 else r * m
+            if gap > ATOL + rtol * abs(q(x + d)):
+                r *= reduction
+            elif ray.norm < 1:
                 return
-            r *= REDUCTION
         x = x + alpha * d  # q_r falls (Lemma 4)
         s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, safe from cancellation
         if abs(x).max() > 1e100:  # running away

@@ -1,5 +1,6 @@
 """The one-page algorithm and the tuned method check each other."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +50,13 @@ def test_what_the_page_cannot_do_points_to_solve(Q, c, x0, message):
 
 def test_it_is_one_page():
     assert len(Path(paper.__file__).read_bytes().splitlines()) <= 80
+
+
+@pytest.mark.parametrize(
+    "schedule", [qpmf.Schedule(1e4), qpmf.Schedule(None, 0.5, 0.01), qpmf.Schedule(100, 0.7, 10)], ids=str
+)
+def test_the_page_follows_a_schedule_as_the_tuned_method_does(schedule):
+    problem, tuned = qpmf.example("4.3", 10), []
+    qpmf.solve(problem, "barrier", "paper", schedule=schedule, callback=tuned.append)
+    page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, **asdict(schedule))
+    assert [step.r for step in page][:30] == pytest.approx([step.r for step in tuned][:30])
