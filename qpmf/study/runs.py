@@ -1,8 +1,10 @@
 """Run step rules on problems, and collect what happened."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import asdict
+from itertools import islice, pairwise
 from time import perf_counter
 from typing import Any
 
@@ -12,11 +14,11 @@ from numpy.linalg import LinAlgError
 
 from qpmf import paper
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule, rule_name
 from qpmf.solution import Iterate, Solution
-from qpmf.solver import solve
+from qpmf.solver import Schedule, solve
 from qpmf.solver.diagnosis import RESCUED
 
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
@@ -47,16 +49,17 @@ def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:
 
 
 def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, Any]:
-    """One solve, as a row of a table. `gap` is the duality gap over max(1, |objective|).
+    """One run, as a row of a table. `gap` is the duality gap over max(1, |objective|).
 
-    A run that gave up is "rescued", not "optimal", even if the solver then found the optimum another way.
+    `options` go to `solve`, or to `measure_plain` if the method is "plain". A run that gave up is "rescued",
+    not "optimal", even if the solver then found the optimum another way.
     """
+    row = {"problem": problem.name, "m": problem.m, "n": problem.n, "rule": name}
+    if options.get("method") == "plain":
+        rest = {key: value for key, value in options.items() if key not in ("method", "step")}
+        return row | measure_plain(problem, rule=options["step"], **rest)
     solution = solve(problem, **options)
-    return {
-        "problem": problem.name,
-        "m": problem.m,
-        "n": problem.n,
-        "rule": name,
+    return row | {
         "status": "rescued" if solution.message == RESCUED else str(solution.status),
         "iterations": solution.iterations,
         "evaluations": sum(row.evaluations for row in solution.trace),
@@ -67,7 +70,15 @@ def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, A
     }
 
 
-def measure_plain(problem: Problem, x0: Vector, rule: str | StepRule, rtol: float = 1e-8) -> dict[str, Any]:
+def measure_plain(
+    problem: Problem,
+    x0: Vector,
+    rule: str | StepRule,
+    rtol: float = 1e-8,
+    schedule: Schedule | None = None,
+    max_iter: int = paper.MAX_ITER,
+    callback: Callable[[Iterate], object] | None = None,
+) -> dict[str, Any]:
     """`measure`'s figures for `paper.iterates`, whose every direction is Newton's, with no regularisation."""
     Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
     steps: list[Iterate] = []
@@ -80,22 +91,49 @@ def measure_plain(problem: Problem, x0: Vector, rule: str | StepRule, rtol: floa
         return alpha
 
     with suppress(LinAlgError):
-        steps.extend(paper.iterates(Q, c, A, b, x0, timed, rtol))
-    seconds, last = perf_counter() - started, steps[-1]
+        run = paper.iterates(Q, c, A, b, x0, timed, rtol, **asdict(schedule or Schedule()))
+        for step in islice(run, max_iter):
+            steps.append(step)
+            if callback:
+                callback(step)
+    seconds = perf_counter() - started
 
-    # Optimal means that the last step's x and z are feasible, balance the gradient, and close the gap.
-    x, z = last.x + last.d, last.r * (1 - last.ray.y) / (A @ last.x - b)
-    objective, s, terms = problem.objective(x), A @ x - b, abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
-    feasible = min(s.min(), z.min()) >= 0 and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all()
+    objective, gap = _certified(problem, steps) if steps else (problem.objective(x0), np.inf)
+    unfinished = "iteration_limit" if len(steps) == max_iter else "stalled"
     return {
-        "status": "optimal" if feasible and s @ z <= paper.ATOL + rtol * abs(objective) else "stalled",
+        "status": "optimal" if gap <= paper.ATOL + rtol * abs(objective) else unfinished,
         "iterations": len(steps),
         "evaluations": sum(step.ray.evaluations for step in steps),
         "objective": objective,
-        "gap": s @ z / max(1, abs(objective)),
+        "gap": gap / max(1, abs(objective)),
         "seconds": seconds,
         "step_seconds": step_seconds,
     }
+
+
+def _certified(problem: Problem, steps: list[Iterate]) -> tuple[float, float]:
+    """The objective at the last x + d and its gap, if it is primal and dual feasible.
+
+    Otherwise the objective at the last x, and an infinite gap.
+    """
+    Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
+    s = A @ steps[0].x - b
+    for step, after in pairwise(steps):  # the slacks that the run carried
+        s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
+    last = steps[-1]
+    x, y = last.x + last.d, last.ray.y
+    z = last.r * (1 - y) / s
+    terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
+    if (abs(y) <= 1).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all():
+        return problem.objective(x), float(s * (1 + y) @ z)
+    return problem.objective(last.x), np.inf
+
+
+def iterates_of(problem: Problem, rule: str | StepRule, **options: Any) -> list[Iterate]:
+    """Every iterate of the run that `compare` would make with these options."""
+    iterates: list[Iterate] = []
+    measure(problem, "", {"method": "barrier", **options, "step": rule, "callback": iterates.append})
+    return iterates
 
 
 def compare(

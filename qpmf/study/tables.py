@@ -1,14 +1,18 @@
 """Tables I–V: our measurements, with the printed figures beside them."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from qpmf.examples import example, random_problem
+from qpmf.problem import Problem
 from qpmf.rules import rule_name
+from qpmf.solver import Schedule
 from qpmf.study.polynomials import transformed_4_4
 from qpmf.study.printed import printed
-from qpmf.study.runs import Rules, compare, measure_plain, named
+from qpmf.study.runs import Rules, compare
 
 EXAMPLE_OF = {1: "random", 2: "4.1", 3: "4.2", 4: "4.3", 5: "4.4"}
 SEARCHES = ("textbook", "wolfe", "wolfe90")  # Wolfe's search; LS is the first of these that was run
@@ -22,25 +26,38 @@ CAPTIONS = {
 }
 
 
+def as_run(name: str, m: int) -> tuple[Problem, dict[str, Any]]:
+    """An example as the tables run it, with the options that `compare` needs for it.
+
+    Example 4.4 is transformed, and starts at the image of the usual start. Its Hessian is so nearly singular
+    that the tuned method would regularise it, and take other steps. So `paper.iterates` runs it.
+    """
+    if name != "4.4":
+        return example(name, m), {}
+    problem, x0 = transformed_4_4(m)
+    return problem, {"method": "plain", "x0": x0}
+
+
 def table(
-    number: int, sizes: Sequence[int], rules: Rules, seeds: int = 20, rtol: float = 1e-8
+    number: int,
+    sizes: Sequence[int],
+    rules: Rules,
+    seeds: int = 20,
+    rtol: float = 1e-8,
+    schedule: Schedule | None = None,
 ) -> pd.DataFrame:
     """Table `number` for the given values of m. Table I has the paper's sizes, and seeds 0 to `seeds` − 1."""
     figures = printed().query("table == @number").drop(columns="table")
     figures = pd.concat([figures, figures.query("rule == 'wolfe'").assign(rule="textbook")])
     compare([example("4.3", 2)], rules)  # so that no timing includes an import
+    race = partial(compare, rules=rules, rtol=rtol, schedule=schedule)
     if number == 1:
         shapes = figures[["m", "n"]].drop_duplicates().to_numpy()
-        problems = (random_problem(m, n, seed) for m, n in shapes for seed in range(seeds))
-        ours = _over_seeds(compare(problems, rules, rtol=rtol))
-    elif number == 5:
-        ours = pd.DataFrame(
-            {"m": m, "n": 2 * m, "rule": name, **measure_plain(problem, x0, rule, rtol)}
-            for m, (problem, x0) in zip(sizes, map(transformed_4_4, sizes), strict=True)
-            for name, rule in named(rules).items()
-        )
+        ours = _over_seeds(race(random_problem(m, n, seed) for m, n in shapes for seed in range(seeds)))
     else:
-        ours = compare((example(EXAMPLE_OF[number], m) for m in sizes), rules, rtol=rtol)
+        examples = (as_run(EXAMPLE_OF[number], m) for m in dict.fromkeys(sizes))
+        ours = pd.concat(race([problem], **options) for problem, options in examples)
+        ours["n"] = 2 * ours["m"]  # as printed: the transformed Example 4.4 has fewer variables
     both = ours.assign(example=EXAMPLE_OF[number]).merge(figures, how="left", on=["m", "n", "rule"])
     both = both.astype({"printed_iterations": "Int64"})
     counts, times = [c for c in both if "iterations" in c], ["seconds", "printed_seconds", "step_seconds"]

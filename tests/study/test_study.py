@@ -118,6 +118,18 @@ def test_table_5_is_solved_at_any_size_and_tolerance():
     assert tight["printed_iterations"].tolist() == [pd.NA, pd.NA, 16]
 
 
+@pytest.mark.parametrize(
+    "schedule", [qpmf.Schedule(1e-2), qpmf.Schedule(1e12), qpmf.Schedule(None, 0.5, np.inf)], ids=str
+)
+def test_table_5_follows_a_schedule_to_the_optimum(schedule):
+    problem, _ = transformed_4_4(60)
+    optimum = problem.objective(np.append(problem.b, -problem.c[-1]))  # every row is active: notebook 7
+    usual, changed = (tables.table(5, [60], ["MF", "LS"], schedule=given) for given in (None, schedule))
+    assert set(changed["status"]) == {"optimal"}
+    assert changed["objective"].tolist() == pytest.approx([optimum] * 2, rel=2e-8)
+    assert (changed["iterations"] != usual["iterations"]).any()
+
+
 def test_a_run_that_gave_up_is_not_counted_as_optimal():
     # Beside an objective of 1e23, so small an r is lost to rounding. Polishing still finds the optimum.
     problem = qpmf.Problem([[1, 0], [0, 1]], [0, -1e12], [1, 0], 1)
