@@ -71,3 +71,4 @@ def test_a_notebook_has_parameters_and_stored_outputs(path):
     assert len(declared) == len(code[0].source.splitlines())
     assert all(entry["help"] and entry["inferred_type_name"] != "None" for entry in declared)
     assert any(cell.outputs for cell in code) and "widgets" not in notebook.metadata
+    assert not any(output.get("name") == "stderr" for cell in code for output in cell.outputs)

@@ -1,6 +1,7 @@
 """Show a table or a figure in a notebook, and save it under `out`/results or `out`/figures."""
 
 import re
+from collections.abc import Container, Hashable
 from io import BytesIO
 from pathlib import Path
 
@@ -43,13 +44,23 @@ def show_figure(figure: Figure, out: str = "", name: str = "") -> None:
     display(Image(picture))
 
 
-def show_table(frame: pd.DataFrame) -> None:
-    """Every row and column, with the numbers rounded for reading."""
-    frame = frame.replace({"rule": LABELS})
+def show_table(frame: pd.DataFrame, rough: Container[Hashable] = ()) -> None:
+    """Every row and column, with the numbers rounded for reading. The header may have several levels.
+
+    The `rough` columns, and gaps and errors, may differ on another machine. Their figures start with ≈, and
+    the notebook tests ignore them, so whatever is concluded from them needs an assert.
+    """
+    names = [" ".join(name).strip() if isinstance(name, tuple) else str(name) for name in frame]
+    text = _as_text(frame.set_axis(names, axis=1).replace({"rule": LABELS}))
+    for name, column in zip(frame, text, strict=True):
+        if name in rough or column.endswith(("gap", "error")):
+            text[column] = text[column].replace(r"^(?=-?\d)", "≈", regex=True)
     # The plain text has no padding, so that a timing of another width changes nothing but itself.
-    plain = "\n".join(" | ".join(row) for row in _rows(frame))
+    plain = "\n".join(" | ".join(row) for row in [list(text), *text.to_numpy().tolist()])
+    if frame.columns.nlevels > 1:
+        text.columns = frame.columns
     with pd.option_context("display.max_colwidth", None):
-        html = _as_text(frame).to_html(index=False, border=0)
+        html = text.to_html(index=False, border=0)
     html = re.sub(r"(?<=\d,) (?=\d)", "&nbsp;", html)  # keeps a size such as (2, 4) on one line
     display({"text/html": html, "text/plain": plain}, raw=True)
 

@@ -11,3 +11,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collectstart(collector):
+    """nbval ignores stderr: its progress bars and library warnings tell of the machine, not of a result."""
+    if hasattr(collector, "skip_compare"):
+        collector.skip_compare += ("stderr",)
