@@ -1,7 +1,7 @@
 """Vary what our copy of the paper leaves unstated, to see whether any reading of it lets MF beat LS."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import product
@@ -11,18 +11,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qpmf.paper import RTOL
 from qpmf.problem import Problem
-from qpmf.problem.matrices import dense
+from qpmf.problem.matrices import Vector, dense
 from qpmf.rules import find_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
-from qpmf.study.runs import barrier_function, measure, watch
+from qpmf.study.runs import Rules, barrier_function, compare, measure, watch
 
 MAX_ITER = 3000
 
+Setting = tuple[str, dict[str, Any]]  # a label, and options for `compare`
 
-def one_at_a_time(problem: Problem) -> Iterator[tuple[str, dict[str, Any]]]:
+
+def one_at_a_time(problem: Problem, x0: Vector | None = None) -> Iterator[Setting]:
     """Settings that differ from ours in one respect. The key "wolfe" holds the search's constants."""
+    yield from _schedules_and_tolerances()
+    start = watch(problem, "sharp", max_iter=1)[1][0].x if x0 is None else x0
+    if barrier_function(problem, 10 * start, 1) < np.inf:
+        yield "start 10 times as far out", {"x0": 10 * start}
+    yield "start 99% of the way to x*", {"x0": 0.01 * start + 0.99 * solve(problem).x}
+    for name, value in (("c1", 0.3), ("c2", 0.1), *(("fraction", share) for share in (0.99, 0.9, 0.5))):
+        yield f"Wolfe's {name} = {value}", {"wolfe": {name: value}}
+
+
+def _schedules_and_tolerances() -> Iterator[Setting]:
     yield "ours", {}
     for r0 in (1e-2, 1, 1e6):
         yield f"r0 = {r0:g}", {"schedule": Schedule(r0=r0)}
@@ -34,38 +47,35 @@ def one_at_a_time(problem: Problem) -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"r × {reduction} at every iteration", {"schedule": Schedule(None, reduction, math.inf)}
     for rtol in (1e-1, 1e-2, 1e-4):
         yield f"rtol = {rtol:g}", {"rtol": rtol}
-    start, solution = watch(problem, "sharp", max_iter=1)[1][0].x, solve(problem).x
-    if barrier_function(problem, 10 * start, 1) < np.inf:
-        yield "start 10 times as far out", {"x0": 10 * start}
-    yield "start 99% of the way to x*", {"x0": 0.01 * start + 0.99 * solution}
-    for name, value in (("c1", 0.3), ("c2", 0.1), *(("fraction", share) for share in (0.99, 0.9, 0.5))):
-        yield f"Wolfe's {name} = {value}", {"wolfe": {name: value}}
 
 
-def combinations(problem: Problem) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Every combination of a few schedules and tolerances."""
+def combinations(problem: Problem) -> Iterator[Setting]:
+    """Every combination of a few schedules and tolerances, but for those that `one_at_a_time` has."""
+    ours = {"schedule": Schedule(), "rtol": RTOL}
+    tried = [ours | options for _, options in _schedules_and_tolerances()]
     for r0, reduction, centring, rtol in product(
         (None, 1), (0.9, 0.5, 0.1), (0.25, 10, math.inf), (1e-2, 1e-8)
     ):
         label = f"r0 = {r0 or 'ours'}, reduction = {reduction}, centring = {centring}, rtol = {rtol:g}"
-        yield label, {"schedule": Schedule(r0, reduction, centring), "rtol": rtol}
+        options = {"schedule": Schedule(r0, reduction, centring), "rtol": rtol}
+        if options not in tried:
+            yield label, options
 
 
 def sweep(
-    problem: Problem, settings: Any, executor: Executor | None = None, search: str = "wolfe"
+    problem: Problem, settings: Any, executor: Executor | None = None, search: str = "wolfe", **shared: Any
 ) -> pd.DataFrame:
     """MF and LS under each of `settings(problem)`: iterations, status, and the objective's true error.
 
-    LS is `search`, but a setting with a `fraction` needs `wolfe`.
+    LS is `search`, but a setting with a `fraction` needs `wolfe`. Every setting starts from `shared`.
     """
     optimum = solve(problem, rtol=1e-12).objective
     duel = partial(_duel, problem, optimum, search)
-    return pd.DataFrame((executor.map if executor else map)(duel, list(settings(problem))))
+    chosen = [(label, shared | options) for label, options in settings(problem)]
+    return pd.DataFrame((executor.map if executor else map)(duel, chosen))
 
 
-def _duel(
-    problem: Problem, optimum: float, search: str, setting: tuple[str, dict[str, Any]]
-) -> dict[str, Any]:
+def _duel(problem: Problem, optimum: float, search: str, setting: Setting) -> dict[str, Any]:
     label, options = setting[0], {"method": "barrier", "max_iter": MAX_ITER, **setting[1]}
     row = {"problem": problem.name, "setting": label}
     constants = options.pop("wolfe", {})
@@ -75,6 +85,25 @@ def _duel(
         error = abs(run["objective"] - optimum) / max(1, abs(optimum))
         row |= {name: run["iterations"], f"{name}_error": error, f"{name}_status": run["status"]}
     return row
+
+
+def winners(duels: pd.DataFrame) -> pd.Series:
+    """For each row of a sweep: "MF", "LS", "tie", or "neither" if one of the runs did not finish."""
+    finished = (duels[["MF_status", "LS_status"]] == "optimal").all(axis=1)
+    outcomes = [~finished, duels["MF"] < duels["LS"], duels["LS"] < duels["MF"]]
+    return pd.Series(np.select(outcomes, ["neither", "MF", "LS"], "tie"), duels.index)
+
+
+def from_each_r0(
+    problem: Problem, values: Sequence[float], rules: Rules, executor: Executor | None = None, **shared: Any
+) -> pd.DataFrame:
+    """`compare`'s rows, for each first r."""
+    race = partial(_from_r0, problem, rules, shared)
+    return pd.concat((executor.map if executor else map)(race, values), ignore_index=True)
+
+
+def _from_r0(problem: Problem, rules: Rules, shared: dict[str, Any], r0: float) -> pd.DataFrame:
+    return compare([problem], rules, schedule=Schedule(r0=r0), **shared).assign(r0=r0)
 
 
 def step_costs(problem: Problem, search: str = "wolfe") -> pd.DataFrame:

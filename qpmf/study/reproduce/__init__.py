@@ -46,7 +46,11 @@ JOBS = {
         {"sizes": [10, 30, 100, 300], "examples": ["4.1", "4.2", "4.3", "4.4+"], "seeds": 2},
         {"sizes": [10, 30], "examples": ["4.3"]},
     ),
-    "best_chance": Job("06_best_chance", {"examples": ["4.1", "4.2", "4.3"], "m": 300}, {"m": 10}),
+    "best_chance": Job(
+        "06_best_chance",
+        {"examples": ["4.1", "4.2", "4.3", "4.4"], "m": 300, "more_sizes": [30, 100]},
+        {"m": 10},
+    ),
     "example_4_4": Job(
         "07_example_4_4",
         {"sizes": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20], "large_sizes": PRINTED_SIZES},
