@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from IPython import get_ipython
 
 from qpmf.rules import StepRule, written_rule
+from qpmf.solver import Schedule
 from qpmf.study.record import holds_full_results
 
 T = TypeVar("T")
@@ -45,6 +46,18 @@ def positive(name: str, value: Any) -> float:
     if not 0 < number < math.inf:
         raise ParameterError(f"{name} must be a positive number, but is {value!r}")
     return number
+
+
+def schedule(r0: Any, reduction: Any, centring: Any) -> Schedule:
+    """The barrier method's schedule. An `r0` of 0 asks for the default, and `centring` may be inf."""
+    numbers = {"r0": _number(r0 or 0), "reduction": _number(reduction), "centring": _number(centring)}
+    for name, given in zip(numbers, (r0, reduction, centring), strict=True):
+        if math.isnan(numbers[name]):
+            raise ParameterError(f"{name} must be a number, but is {given!r}")
+    try:
+        return Schedule(numbers["r0"] or None, numbers["reduction"], numbers["centring"])
+    except ValueError as error:
+        raise ParameterError(str(error)) from None
 
 
 def integer(name: str, value: Any, least: int = 1) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from qpmf.atomic import write_text
-from qpmf.study.output import latex, markdown, save_table
+from qpmf.study.output import latex, markdown, save_table, show_table
 from qpmf.study.tables import CAPTIONS, SEARCHES, baseline, ratios
 
 EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."  # as a stored one may be
@@ -40,6 +40,18 @@ def as_printed(results: pd.DataFrame) -> pd.DataFrame:
                 f"{label} seconds, measured": rows["seconds"].map(_number("{:.3g}")),
             }
     return pd.DataFrame(columns, index=_sizes(results).unique()).rename_axis("(m, n)").reset_index()
+
+
+def show(results: pd.DataFrame) -> None:
+    """In a notebook: the table in the paper's layout, and under it the other rules."""
+    printed, others = as_printed(results), other_rules(results)
+    if printed.shape[1] > 1:
+        levels = [tuple(name.replace(",", "").split()) for name in printed.columns[1:]]
+        printed.columns = pd.MultiIndex.from_tuples([("", "", "(m, n)"), *levels])
+        show_table(printed, rough=[name for name in levels if name[1:] == ("seconds", "measured")])
+    if others.shape[1] > 1:
+        print(OTHERS)
+        show_table(others)
 
 
 def other_rules(results: pd.DataFrame) -> pd.DataFrame:

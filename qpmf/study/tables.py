@@ -84,7 +84,10 @@ def baseline(results: pd.DataFrame) -> str:
 
 
 def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
-    """MF over LS or another search, measured and printed, wherever both are optimal."""
+    """MF over LS or another search, measured and printed, wherever both are optimal.
+
+    `priced_ratio` is for our counts, with each rule's iteration at the cost that the printed table gives it.
+    """
     solved = results[results["status"] == "optimal"].set_index(["example", "m", "n"])
     columns = {
         "iterations": "iteration_ratio",
@@ -94,4 +97,6 @@ def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
     }
     rules = "paper", rule_name(search or baseline(results))
     paper, other = (solved.loc[solved["rule"] == rule, list(columns)].astype(float) for rule in rules)
-    return (paper / other).dropna(subset="iterations").round(3).rename(columns=columns).reset_index()
+    found = (paper / other).dropna(subset="iterations").rename(columns=columns)
+    price = found["printed_time_ratio"] / found["printed_iteration_ratio"]
+    return found.assign(priced_ratio=found["iteration_ratio"] * price).round(3).reset_index()

@@ -1,6 +1,7 @@
 """Parameters, tables, and the papermill run."""
 
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
@@ -9,13 +10,14 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from nbval.plugin import get_sanitize_patterns
 
 import qpmf
 from qpmf import paper
 from qpmf.atomic import replacing
 from qpmf.cli import main
+from qpmf.study import output, report, reproduce, sensitivity, tables
 from qpmf.study import parameters as check
-from qpmf.study import report, reproduce, sensitivity, tables
 from qpmf.study.explorer import explorer
 from qpmf.study.notebooks import FOLDER, NotebookError, execute
 from qpmf.study.output import latex, markdown, png, save_table
@@ -266,3 +268,34 @@ def test_mf_and_ls_name_the_papers_rules_and_the_stored_names_stay():
     assert qpmf.STEP_RULES["MF"] is qpmf.STEP_RULES["paper"] and "MF" not in list(qpmf.STEP_RULES)
     (legend,) = table_figure(tables.table(4, [300], ["MF"])).legends
     assert [text.get_text() for text in legend.get_texts()] == ["MF, as printed", "MF, measured"]
+
+
+def test_no_setting_is_counted_twice():
+    problem = qpmf.example("4.3", 2)
+    settings = [*sensitivity.one_at_a_time(problem), *sensitivity.combinations(problem)]
+    in_full = [{"schedule": qpmf.Schedule(), "rtol": 1e-8} | options for _, options in settings]
+    assert len(set(map(repr, in_full))) == len(settings) == 50
+
+
+def test_a_run_that_does_not_finish_counts_for_neither_rule():
+    duels = pd.DataFrame({"MF": [5, 9, 7, 5, 9], "LS": 7, "MF_status": "optimal", "LS_status": "optimal"})
+    duels.loc[3, "LS_status"], duels.loc[4, "MF_status"] = "rescued", "stalled"
+    assert sensitivity.winners(duels).tolist() == ["MF", "LS", "tie", "neither", "neither"]
+
+
+def test_an_iteration_is_priced_as_the_printed_table_prices_it():
+    rows = pd.DataFrame({"rule": ["paper", "textbook"], "iterations": [60, 10], "seconds": 1.0})
+    rows = rows.assign(printed_iterations=[4, 5], printed_seconds=[8, 50])  # 2 s and 10 s an iteration
+    found = tables.ratios(rows.assign(example="4.3", m=1, n=2, status="optimal"))
+    assert found["priced_ratio"].tolist() == [120 / 100]
+
+
+def test_only_rough_figures_are_hidden_from_the_notebook_tests(monkeypatch):
+    shown = []
+    monkeypatch.setattr(output, "display", lambda data, raw: shown.append(data["text/plain"]))
+    frame = pd.DataFrame({"iterations": [7], "evaluations": [2110], "gap": [9.9e-10], "seconds": [12.5]})
+    output.show_table(frame, rough=["evaluations"])
+    config = (Path(__file__).parents[1] / "sanitize.cfg").read_text("utf-8")
+    for pattern, replacement in get_sanitize_patterns(config):
+        shown[0] = re.sub(pattern, replacement, shown[0])
+    assert shown[0].splitlines()[1] == "7 | ROUGH | ROUGH | TIME"

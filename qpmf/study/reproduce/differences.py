@@ -12,6 +12,7 @@ from qpmf.study import report
 UNCHECKED = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
 # A row or a verdict. The prose around them may be of any release.
 FINDING = re.compile(r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*")
+ADDED = ["priced_ratio"]  # columns that the results of earlier releases lack
 MARGINS = {  # the first that matches "file: column", as relative and absolute margins
     r".*: (printed.*|m|n|seed)": (0, 0),
     r".*: objective": (1e-6, 1e-9),
@@ -46,6 +47,7 @@ def differences(stored: Path, fresh: Path) -> Iterator[str]:
 
 def _in_table(stored: Path, fresh: Path) -> Iterator[str]:
     old, new = pd.read_csv(stored), pd.read_csv(fresh)
+    new = new.drop(columns=[name for name in ADDED if name in new and name not in old])
     if list(old) != list(new) or len(old) != len(new):
         yield "stored are {}, fresh are {}".format(*(f"{len(t)} rows of {', '.join(t)}" for t in (old, new)))
         return
