@@ -16,13 +16,13 @@ dependencies:
   - ipywidgets>=8.1
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - highspy>=1.16
   - jupyterlab>=4.2
   - scikit-learn>=1.5
   - pytest>=8
   - nbval>=0.11
   - hypothesis>=6.100
   - distributed>=2025.1
+  - highspy>=1.16
   - ruff>=0.8
   - mypy>=1.13
   - pip

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from bakery import BAKERY, data_of
 
 import qpmf
 from qpmf.formats import contents
@@ -46,31 +47,6 @@ QUADOBJ
     PIE       PIE                 4.
 ENDATA
 """
-BAKERY = {
-    "Q": [[2, 1, 0], [1, 4, 0], [0, 0, 0]],
-    "c": [-3, -8, 0],
-    "A": [[-2, 0, 0], [1, 1, 0], [2, 0, 0]],
-    "b": [-10, 3, 1],
-    "A_eq": [[0, 1, -1]],
-    "b_eq": [0],
-    "lb": [0, -np.inf, -np.inf],
-    "ub": [4, np.inf, np.inf],
-}
-
-
-def data_of(problem):
-    return {name: dense(getattr(problem, name)).tolist() for name in BAKERY}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="model.qps"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return qpmf.read(tmp_path / name)
-
-    return read
-
-
 RESAVED = {
     "as it is": QPS,
     "free": re.sub(" +", " ", QPS),
@@ -325,49 +301,6 @@ def test_a_sense_in_a_comment_is_honoured_unless_it_is_contradicted(read):
         read(text.replace("ROWS", "OBJSENSE MIN\nROWS"))
 
 
-LP = """\\* Café *\\
-Minimize
- cost: - 3 bun - 8 pie + 0 tärt + [ 2 bun ^ 2 + 2 bun * pie + 4 pie ^ 2 ] / 2 + 20
-Subject To
- oven: bun + bun <= 10
- flour: bun + pie >= 3
- warm: 2 bun >= 1
- mix: pie - tärt = 0
-Bounds
- bun <= 4
- pie free
- -inf <= tärt
-End
-"""
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
-@pytest.mark.parametrize(
-    "text", [LP, LP.upper(), LP.replace("\n", "\r\n"), LP.replace("\n", "\r")], ids=range(4)
-)
-def test_every_saving_of_an_lp_file_gives_the_same_problem(read, text, encoding):
-    problem = read(text.encode(encoding))
-    assert data_of(problem) == BAKERY and (problem.constant, problem.variable_names[2].lower()) == (
-        20,
-        "tärt",
-    )
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("End", "General\n pie\nEnd", "integer.*'pie'"),
-        ("2 bun >= 1", "2 bun + 7 >= 1", "line 7: a constant"),
-        ("2 bun >= 1", "2 bun + 1e-15 pie >= 1", "1e-15"),
-        ("2 bun >= 1", "[ bun ^ 2 ] <= 1", "quadratic constraints"),
-        ("End", "", "end"),
-    ],
-)
-def test_what_an_lp_file_would_lose_is_refused(read, old, new, message):
-    with pytest.raises(ValueError, match=message):
-        read(LP.replace(old, new))
-
-
 LINPROG = {"f": [-1.0, -2], "lb": 0, "Aeq": np.zeros((0, 2)), "beq": []}
 STRAY = {"r": 0.1, "h": 0.01, "x": [1, 2], "fval": 3, "note": "hi", "lambda": {"lower": [0, 0]}, "xmax": []}
 
@@ -415,24 +348,6 @@ def test_what_stays_unread_is_named_with_a_way_out(read, tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             read(content)
-
-
-@pytest.mark.parametrize(
-    "name", ["x[0]", "flow[a,b]", "x[-1][2.5]", "y[(1,'a')]_up", "z[[1],2]", "end[New York]", "in[é:1]"]
-)
-@pytest.mark.parametrize("space", ["", " "])
-def test_lp_names_may_have_indices(read, name, space):
-    text = f"Minimize\n cost[1]: 3_{name}_+_[_2_{name}_^_2_+_2_{name}_*_w_+_4_w_^_2_]_/_2\n"
-    text += f"Subject To\n need[a,1]: 1e+1_{name}_-_w_>=_3\nBounds\n -1_<=_{name}_<=_5\nEnd\n"
-    problem = read(name.join(part.replace("_", space) for part in text.split(name)))
-    assert (problem.variable_names, problem.row_names) == ((name, "w"), ("need[a,1]",))
-    assert dense(problem.Q).tolist() == [[2, 1], [1, 4]] and dense(problem.A).tolist() == [[10, -1]]
-    assert [*problem.c, *problem.lb, *problem.ub] == [3, 0, -1, 0, 5, np.inf]
-
-
-def test_an_lp_error_quotes_an_indexed_name_as_written(read):
-    with pytest.raises(ValueError, match=r"'x\[0\]' is one"):
-        read("Minimize\n x[0]\nSubject To\n x[0] >= 1\nGenerals\n x[0]\nEnd\n")
 
 
 def test_the_constant_of_prob2struct_is_kept(tmp_path):

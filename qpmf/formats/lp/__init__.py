@@ -1,0 +1,240 @@
+"""LP files, in CPLEX's format and as other tools write it. This file is the grammar."""
+
+import math
+import re
+
+from qpmf.formats.lp.model import Entries, Limits, Model
+from qpmf.formats.lp.odd_names import GUROBI, odd_names
+from qpmf.formats.lp.tokens import Stream, tokens
+from qpmf.formats.sections import LineError
+from qpmf.problem import Problem
+from qpmf.problem.coercion import NO_LIMIT
+
+LP_OPENING = re.compile(r"(?i)(?:\s*+\\.*+)*+\s*+(min|max)(imi[sz]e|imum)?\b")  # after any comments
+HEADINGS = {
+    "objective": "min,minimize,minimise,minimum,max,maximize,maximise,maximum",
+    "rows": "subject to,such that,st,st.,s.t.",
+    "bounds": "bound,bounds",
+    "discrete": "gen,general,generals,integer,integers,bin,binary,binaries,semi,semis,semi-continuous",
+    "unsupported": "sos,lazy constraints,user cuts,general constraints,pwlobj",
+    "end": "end",
+}
+SECTION_OF = {word: section for section, words in HEADINGS.items() for word in words.split(",")}
+INFINITY = ("inf", "infinity")
+
+
+def read_lp(text: str) -> Problem:
+    is_gurobis = GUROBI in text[:1000]
+    text = re.sub(r"\\.*", "", text)
+    stream = Stream(tokens(text, odd_names(text, is_gurobis)))
+    model = Model()
+    _objective(stream, model)
+    _sections(stream, model)
+    problem = model.problem()
+    problem.source = "LP"
+    return problem
+
+
+def _objective(stream: Stream, model: Model) -> None:
+    heading = stream.take()
+    if heading.kind == "label":
+        raise LineError(heading.line, f"'{heading.text}:' opens lp_solve's format, which is not read")
+    model.maximize = heading.text.lower().startswith("max")
+    _label(stream)
+    is_first = True
+    while not _heading(stream, model, "objective"):
+        if not is_first and stream.this.kind != "sign":
+            raise stream.unexpected("+, - or a heading")
+        is_first = False
+        sign = _sign(stream)
+        if stream.skip("["):
+            _products(stream, model, sign)
+        else:
+            model.constant += _term(stream, model, sign, model.costs, 0)
+
+
+def _sections(stream: Stream, model: Model) -> None:
+    """All that follows the objective."""
+    section, is_empty = "objective", False
+    while section != "end":
+        if following := _heading(stream, model, section):
+            if following == "objective":
+                raise LineError(stream.this.line, "there is a second objective")
+            if following == "unsupported":
+                raise LineError(stream.this.line, f"{stream.this.text} sections are not supported")
+            if following == "rows" and is_empty:
+                raise LineError(stream.last.line, f"{stream.last.text!r} could be a heading or a variable")
+            stream.take()
+            section, is_empty = following, True
+            continue
+        if section == "discrete":
+            name = stream.expect("name", "a variable")
+            cause = f"integer and semi-continuous variables are not supported, and {name[:60]!r} is one"
+            raise LineError(stream.last.line, cause)
+        (_row if section == "rows" else _bound)(stream, model)
+        if not stream.starts_line:
+            raise stream.unexpected("a new line")
+        is_empty = False
+    if stream.this.kind != "end":
+        raise LineError(stream.this.line, f"there is more after {stream.last.text!r}")
+
+
+def _heading(stream: Stream, model: Model, section: str) -> str | None:
+    """The section that the next token opens, if any. A variable may have a heading's name."""
+    word, following = stream.this, stream.following
+    if word.kind != "name" or not stream.starts_line:
+        return None
+    opened = SECTION_OF.get(" ".join(word.text.lower().split()))
+    if following.kind == "end" or not opened:
+        return opened
+    is_known = word.text in model.columns
+    if section == "discrete" and is_known:
+        return None
+    is_alone = following.line > word.line
+    if following.kind == "comparison" or following.text.lower() == "free":
+        return opened if is_alone and not is_known else None
+    if is_alone:
+        return opened
+    if following.kind == "sign" and (is_known or opened in (section, "objective", "end")):
+        return None
+    return opened
+
+
+def _row(stream: Stream, model: Model) -> None:
+    """[label:] [number comparison] terms comparison number"""
+    row = len(model.row_names)
+    model.row_names.append(_label(stream) or f"R{row}")
+    limits: Limits = {}
+    sign = _sign(stream)
+    if _is_limit(stream) and stream.following.kind == "comparison":
+        first = _limit(stream, sign)
+        sides = _comparison(stream)
+        sign = _sign(stream)
+        if _is_limit(stream) and stream.following.line > stream.this.line:
+            _add_limit(stream, limits, sides, _limit(stream, sign))  # a row without variables: 0 >= -1
+            model.add_limits(limits, first)
+            return
+        _add_limit(stream, limits, _mirrored(sides), first)
+    constant = 0.0
+    while stream.this.kind != "comparison" or stream.last.kind == "sign":
+        if stream.this.text == "[":
+            raise LineError(stream.this.line, "quadratic constraints are not supported")
+        constant += _term(stream, model, sign, model.coefficients, row)
+        if stream.this.kind not in ("sign", "comparison"):
+            raise stream.unexpected("+, - or a comparison")
+        sign = _sign(stream)
+    _add_limit(stream, limits, _comparison(stream), _limit(stream, _sign(stream)))
+    model.add_limits(limits, constant)
+
+
+def _label(stream: Stream) -> str | None:
+    if stream.this.kind == "label":
+        return stream.take().text
+    if stream.following.text != ":":
+        return None
+    label = stream.take().text  # which shares its line with a heading
+    stream.take()
+    return label
+
+
+def _bound(stream: Stream, model: Model) -> None:
+    """[number comparison] variable [comparison number], or: variable free"""
+    limits: Limits = {}
+    if stream.this.kind == "sign" or (_is_limit(stream) and stream.this.text not in model.columns):
+        value = _limit(stream, _sign(stream))
+        _add_limit(stream, limits, _mirrored(_comparison(stream)), value)
+    column = model.column(stream.expect("name", "a variable"))
+    if not limits and stream.skip("free"):
+        limits = {">": -math.inf, "<": math.inf}
+    elif not limits or stream.this.kind == "comparison":
+        _add_limit(stream, limits, _comparison(stream), _limit(stream, _sign(stream)))
+    if ">" in limits:
+        model.lb[column] = limits[">"]
+    if "<" in limits:
+        model.ub[column] = limits["<"]
+
+
+def _term(stream: Stream, model: Model, sign: float, entries: Entries, row: int) -> float:
+    """Add a coefficient and its variable to a row of `entries`, or return a number that stands alone."""
+    value = sign
+    if stream.this.kind == "number":
+        value *= _coefficient(stream)
+        # Only the objective can end on a number, and so be followed by a heading.
+        has_ended = entries is model.costs and _heading(stream, model, "objective")
+        if not stream.skip("*") and (stream.this.kind != "name" or has_ended):
+            return value
+    entries.add(row, model.column(stream.expect("name", "a term")), value)
+    return 0.0
+
+
+def _products(stream: Stream, model: Model, sign: float) -> None:
+    """The terms in square brackets, such as 3 x ^ 2 and 2 x * y, and the / 2 that may follow."""
+    terms: list[tuple[int, int, float]] = []
+    while not stream.skip("]"):
+        if terms and stream.this.kind != "sign":
+            raise stream.unexpected("+, - or ]")
+        value = sign * _sign(stream)
+        if stream.this.kind == "number":
+            value *= _coefficient(stream)
+            stream.skip("*")
+        first = second = model.column(stream.expect("name", "a variable"))
+        if stream.skip("*"):
+            second = model.column(stream.expect("name", "a variable"))
+        elif stream.skip("^"):
+            _two(stream)
+        else:
+            raise stream.unexpected("^ or *")
+        terms.append((first, second, value))
+    divisor = _two(stream) if stream.skip("/") else 1
+    for first, second, value in terms:
+        model.products.add(first, second, value / divisor)
+
+
+def _two(stream: Stream) -> float:
+    if stream.this.kind != "number" or float(stream.this.text) != 2:
+        raise stream.unexpected("2")
+    return float(stream.take().text)
+
+
+def _sign(stream: Stream) -> float:
+    sign = 1.0
+    while stream.this.kind == "sign":
+        if stream.take().text == "-":
+            sign = -sign
+    return sign
+
+
+def _coefficient(stream: Stream) -> float:
+    number = stream.take()
+    if math.isinf(value := float(number.text)):
+        raise LineError(number.line, f"{number.text[:60]} is too large for double precision")
+    return value
+
+
+def _is_limit(stream: Stream) -> bool:
+    return stream.this.kind == "number" or stream.this.text.lower() in INFINITY
+
+
+def _limit(stream: Stream, sign: float) -> float:
+    if not _is_limit(stream):
+        raise stream.unexpected("a number")
+    value = float(stream.take().text)
+    return sign * (value if value < NO_LIMIT else math.inf)
+
+
+def _comparison(stream: Stream) -> str:
+    """The sides that it limits: "<", ">", or both for an equation."""
+    return stream.expect("comparison", "a comparison").strip("=") or "<>"
+
+
+def _mirrored(sides: str) -> str:
+    return {"<": ">", ">": "<"}.get(sides, sides)
+
+
+def _add_limit(stream: Stream, limits: Limits, sides: str, value: float) -> None:
+    for side in sides:
+        if side in limits:
+            raise LineError(stream.last.line, "two comparisons must both be <=, or both be >=")
+        if value == (math.inf if side == ">" else -math.inf):
+            raise LineError(stream.last.line, f"no point can meet the limit {value:+}")
+        limits[side] = value
