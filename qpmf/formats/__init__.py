@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from qpmf.formats.contents import file_bytes, printable, text
 from qpmf.formats.lp import LP_OPENING, read_lp
-from qpmf.formats.matlab import read_matlab
+from qpmf.formats.matlab import is_matlab, read_matlab
 from qpmf.formats.mps import read_mps
 from qpmf.formats.npz import read_npz, read_npz_solution, save
 from qpmf.problem import Problem
@@ -49,7 +49,7 @@ def _parse(data: bytes) -> Problem:
         raise ValueError(f"this is {advice}")
     if data.startswith(b"PK"):
         return read_npz(data)
-    if data.startswith(b"MATLAB"):
+    if is_matlab(data):
         return read_matlab(data)
     content = text(data)
     return read_lp(content) if LP_OPENING.match(content) else read_mps(content)

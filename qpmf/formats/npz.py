@@ -1,4 +1,4 @@
-"""NumPy's .npz archives: qpsolvers' problems, and our own problems and solutions. Nothing is unpickled.
+"""NumPy's .npz archives: named arrays, and our own problems and solutions. Nothing is unpickled.
 
 Ours hold "qpmf", a JSON text with the format's version, the kind and all but the arrays. A dense array is
 stored under its name; a sparse one as name.data, name.indices, name.indptr and name.shape, in CSR form.
@@ -16,14 +16,15 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from qpmf.atomic import replacing
+from qpmf.formats.arrays import from_arrays
 from qpmf.formats.contents import damage_reported, require_size
+from qpmf.formats.workspace import recognise
 from qpmf.problem import ARRAYS, NAMES, Problem
 from qpmf.solution import SCALARS, VECTORS, Record, Solution, Status
 
 VERSION = 1
 MEMBERS = {"problem": ARRAYS, "solution": VECTORS}
 FIELDS = {"problem": ("constant", "name", "maximize", *NAMES), "solution": (*SCALARS, "trace")}
-QPSOLVERS = ("P", "q", "G", "h", "A", "b", "lb", "ub")
 CSR_PARTS = ("data", "indices", "indptr", "shape")
 
 
@@ -32,6 +33,7 @@ def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
     if not isinstance(item, Problem | Solution):
         raise ValueError(f"item must be a Problem or a Solution, but is of type {type(item).__name__}")
     kind = "problem" if isinstance(item, Problem) else "solution"
+    item = item._checked() if isinstance(item, Problem) else item
     header = {"version": VERSION, "kind": kind} | {name: getattr(item, name) for name in FIELDS[kind]}
     arrays = {"qpmf": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name in MEMBERS[kind]:

@@ -1,4 +1,4 @@
-"""Tell the problem in a MATLAB workspace from the stray variables around it."""
+"""Tell the problem among the arrays of a .mat or .npz file from the stray variables around it."""
 
 import re
 from typing import Any, NamedTuple
@@ -10,13 +10,17 @@ class Notation(NamedTuple):
     title: str
     needed: list[str]  # the cost vector first
     optional: list[str]
+    sense: int = 1  # −1 if its inequalities are written with ≤
 
 
 SHARED = ["A", "b", "Aeq", "beq", "A_eq", "b_eq", "lb", "ub"]
-MAROS = Notation("Maros–Mészáros form (l ≤ A x ≤ u)", ["q", "P", "A", "l", "u"], ["r"])
-QUADPROG = Notation("quadprog form (A x ≤ b)", ["f"], ["H", "f0", *SHARED, "Aineq", "bineq", "A_ub", "b_ub"])
-PAPER = Notation("paper's form (A x ≥ b)", ["c", "Q"], SHARED)
-NOTATIONS = (MAROS, QUADPROG, PAPER)
+INEQUALITIES = ["Aineq", "bineq", "A_ub", "b_ub"]
+# The titles are printed, also on consoles that have little more than ASCII.
+MAROS = Notation("Maros-Meszaros form (l <= A x <= u)", ["q", "P", "A", "l", "u"], ["r"])
+QUADPROG = Notation("quadprog form (A x <= b)", ["f"], ["H", "f0", *SHARED, *INEQUALITIES], sense=-1)
+PAPER = Notation("paper's form (A x >= b)", ["c", "Q"], SHARED)
+QPSOLVERS = Notation("qpsolvers (G x <= h, A x = b)", ["q", "P"], ["G", "h", "A", "b", "lb", "ub"], sense=-1)
+NOTATIONS = (MAROS, QUADPROG, PAPER, QPSOLVERS)
 
 # Names that people give to constraints and bounds, in lower case and without underscores or digits.
 LIMITS = re.compile(
@@ -42,7 +46,11 @@ def recognise(variables: dict[str, Any]) -> tuple[Notation, dict[str, Any], list
         used = {
             name: value for name, value in variables.items() if name in notation.needed + notation.optional
         }
-        if np.shape(used.get("f0", ())) != (1, 1):  # only a number is the constant that prob2struct writes
+        if np.shape(used.get("f0", ())) not in (
+            (),
+            (1,),
+            (1, 1),
+        ):  # only a number is the constant that prob2struct writes
             used.pop("f0", None)
         rest = [name for name in variables if name not in used]
         doubts.append([name for name in rest if _could_be_part(name, variables[name], notation, used)])

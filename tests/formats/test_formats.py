@@ -144,7 +144,19 @@ def mat(tmp_path, **variables):
     return tmp_path / "model.mat"
 
 
-def test_the_three_matlab_forms_are_told_apart(tmp_path):
+def mat_4(tmp_path, **variables):
+    scipy.io.savemat(tmp_path / "model.mat", variables, format="4")
+    return tmp_path / "model.mat"
+
+
+def npz(tmp_path, **variables):
+    arrays = {name: value.toarray() if sp.issparse(value) else value for name, value in variables.items()}
+    np.savez(tmp_path / "model.npz", **arrays)
+    return tmp_path / "model.npz"
+
+
+@pytest.mark.parametrize("saved", [mat, mat_4, npz])
+def test_the_four_notations_are_told_apart(tmp_path, saved):
     Q, c, A, b, A_eq, b_eq, lb, ub = (np.array(value, dtype=float) for value in BAKERY.values())
     rest = {"Aeq": sp.csc_matrix(A_eq), "beq": b_eq, "lb": lb, "ub": ub}
     rows, low, up = (
@@ -155,11 +167,17 @@ def test_the_three_matlab_forms_are_told_apart(tmp_path):
     forms = {
         "paper": {"Q": Q, "c": c, "A": A, "b": b, **rest},
         "quadprog.*not used: x0": {"H": Q, "f": c, "A": -A, "b": -b, "x0": c, **rest},
+        "qpsolvers": {"P": Q, "q": c, "G": -A, "h": -b, "A": A_eq, "b": b_eq, "lb": lb, "ub": ub},
         "Maros": {"P": sp.csc_matrix(Q), "q": c, "r": 0, "A": sp.csc_matrix(rows), "l": low, "u": up},
     }
     for name, variables in forms.items():
-        problem = qpmf.read(mat(tmp_path, **variables))
-        assert data_of(problem) == BAKERY and re.search(name, problem.source)
+        problem = qpmf.read(saved(tmp_path, **variables))
+        assert data_of(problem) == BAKERY and re.search(name, problem.source) and problem.source.isascii()
+
+
+def test_equalities_that_matlab_would_take_for_inequalities_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="A and b mean A x = b"):
+        assert qpmf.read(mat(tmp_path, P=1.0, q=1.0, A=1.0, b=2.0)).b_eq.tolist() == [2]
 
 
 def test_matlabs_empty_and_unsigned_arrays(tmp_path):
@@ -167,7 +185,7 @@ def test_matlabs_empty_and_unsigned_arrays(tmp_path):
     assert qpmf.solve(problem).x == pytest.approx([3])
 
 
-@pytest.mark.parametrize("names", ["H f Q c", "P q A b", "H f G h", "H f LB", "data"])
+@pytest.mark.parametrize("names", ["H f Q c", "P q A b l", "H f G h", "H f LB", "data"])
 def test_an_ambiguous_matlab_file_is_listed(tmp_path, names):
     with pytest.raises(ValueError, match=f"holds {', '.join(names.split())};"):
         qpmf.read(mat(tmp_path, **dict.fromkeys(names.split(), 1.0)))

@@ -1,0 +1,59 @@
+"""The problem that named arrays state, in any of the notations that .mat and .npz files share."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpmf.formats.ranges import split_rows
+from qpmf.formats.workspace import MAROS, QPSOLVERS, Notation
+from qpmf.problem import Problem
+from qpmf.problem.coercion import as_matrix, as_vector
+
+# The names of Q, c, A, b, A_eq and b_eq.
+PARTS = [part.split() for part in ("H Q", "f c", "A Aineq A_ub", "b bineq b_ub", "Aeq A_eq", "beq b_eq")]
+QPSOLVERS_PARTS = [[name] for name in "PqGhAb"]
+
+
+def from_arrays(notation: Notation, used: dict[str, Any], unused: list[str]) -> Problem:
+    """The arguments are what `workspace.recognise` returns."""
+    problem = _maros(used) if notation is MAROS else _one_sided(used, notation)
+    problem.source = notation.title + (f"; not used: {', '.join(unused)}" if unused else "")
+    return problem
+
+
+def _maros(given: dict[str, Any]) -> Problem:
+    P = as_matrix("P", given["P"])
+    n = P.shape[1]
+    C = sp.csr_array(as_matrix("A", given["A"], n) if 0 not in given["A"].shape[:1] else (0, n))
+    m = C.shape[0]
+    low = as_vector("l", given["l"], m, "row of A", -np.inf)
+    up = as_vector("u", given["u"], m, "row of A", np.inf)
+    bounds: dict[str, Any] = {}
+    if m >= n and not (C[m - n :] != sp.eye_array(n)).nnz:  # the last n rows are the bounds
+        bounds, m = {"lb": low[m - n :], "ub": up[m - n :]}, m - n
+    q, constant = as_vector("q", given["q"], n, "row of P"), given.get("r", 0)
+    constant = as_vector("r", constant, 1, "problem") if np.size(constant) else 0
+    names = ["P", "q", "A", "l", "A", "u"]
+    return Problem._written_as(
+        names, 1, P, q, constant=constant, **split_rows(C[:m], low[:m], up[:m]), **bounds
+    )
+
+
+def _one_sided(used: dict[str, Any], notation: Notation) -> Problem:
+    given = {name: value for name, value in used.items() if 0 not in value.shape}  # [] means absent
+    known, names = notation.needed + notation.optional, []
+    for choices in QPSOLVERS_PARTS if notation is QPSOLVERS else PARTS:
+        present = [name for name in choices if name in given]
+        if len(present) > 1:
+            raise ValueError(f"{' and '.join(present)} are both given: keep one")
+        names.append(next(name for name in [*present, *choices] if name in known))
+    Q, c, A, b, A_eq, b_eq = map(given.get, names)
+    if c is None and Q is not None:
+        c = np.zeros(Q.shape[:1])
+    bounds = {name: given[name] for name in ("lb", "ub") if name in given}
+    bounds |= {name: bound[0, 0] for name, bound in bounds.items() if bound.shape == (1, 1)}
+    constant = as_vector("f0", given.get("f0", 0), 1, "problem")[0]
+    return Problem._written_as(
+        names, notation.sense, Q, c, A, b, A_eq=A_eq, b_eq=b_eq, constant=constant, **bounds
+    )
