@@ -55,15 +55,9 @@ def read_npz(data: bytes) -> Problem:
             given |= {name: -given[name] for name in ("Q", "c", "constant")}
         problem = Problem(**given)
         problem.source = f"qpmf, version {VERSION}"
-    elif {"P", "q"} <= set(arrays) <= set(QPSOLVERS):
-        problem = Problem.from_qpsolvers(
-            **{name: part if np.size(part) else None for name, part in arrays.items()}
-        )
-        problem.source = "qpsolvers (G x ≤ h, A x = b)"
-    else:
-        held = ", ".join(arrays) or "nothing"
-        raise ValueError(f"the archive holds {held}; qpsolvers' form has P, q and any of G, h, A, b, lb, ub")
-    return problem
+        return problem
+    variables = {name: np.empty(0) if array is None else array for name, array in arrays.items()}
+    return from_arrays(*recognise(variables))
 
 
 def read_npz_solution(data: bytes) -> Solution:

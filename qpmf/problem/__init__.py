@@ -41,6 +41,7 @@ class Problem:
     source = ""  # what `qpmf.read` recognised the file as
     _root: Matrix = None  # the Cholesky factor of Q
     _labels: Mapping[Axis, list[Any]] = MappingProxyType({})  # those of the pandas objects among the data
+    _stored: Mapping[str, Any] = MappingProxyType({})  # the arrays that have passed the checks
     _notation: tuple[Sequence[str], int] = ARRAYS[:6], 1
 
     def __init__(
@@ -101,6 +102,31 @@ class Problem:
         cls.__init__(problem, *data, **more)
         return problem
 
+    def _checked(self) -> "Problem":
+        """This problem, or a checked copy if its arrays may have changed since they were checked.
+
+        A program may assign a matrix and then its right-hand side, so an assignment itself cannot be judged.
+        """
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        if all(self._is_as_stored(name, array) for name, array in arrays.items()):
+            return self
+        new = Problem(**arrays, constant=self.constant, name=self.name)  # these describe a minimisation
+        new.maximize, new.source = self.maximize, self.source
+        for attribute, size in zip(NAMES, (new.n, new.m, len(new.b_eq)), strict=True):
+            if (names := getattr(self, attribute)) and len(names) == size:
+                setattr(new, attribute, names)
+        fitting = {
+            (name, k): own
+            for (name, k), own in self._labels.items()
+            if len(own) == getattr(new, name).shape[k]
+        }
+        new._labels = fitting | dict(new._labels)
+        return new
+
+    def _is_as_stored(self, name: str, array: Any) -> bool:
+        """The arrays of a deep copy are no longer read-only."""
+        return name in self._stored and array is self._stored[name] and not _entries(array).flags.writeable
+
     def _updated(self, given: dict[str, Any]) -> "Problem":
         """A copy with some arrays replaced. Together they mean what they would to the constructor."""
         for name in (name for name in given if name not in ARRAYS):
@@ -131,8 +157,9 @@ class Problem:
                 continue
             if name == "Q":
                 array, self._root = _convex(Q_name, array, self.maximize)
-            (array if isinstance(array, np.ndarray) else array.data).setflags(write=False)
+            _entries(array).setflags(write=False)
             setattr(self, name, array)
+        self._stored = {name: getattr(self, name) for name in ARRAYS}
         if not self.m + len(self.b_eq) < self.n > 100:  # where the solver has no use for it
             self._root = None
 
@@ -210,6 +237,10 @@ def _convex(name: str, Q: Matrix, maximize: bool) -> tuple[Matrix, Matrix]:
             f"is {sign}"
         )
     return Q, root
+
+
+def _entries(array: Matrix) -> np.ndarray:
+    return array if isinstance(array, np.ndarray) else array.data
 
 
 def _names(argument: str, names: Sequence[str] | None, size: int) -> tuple[str, ...] | None:

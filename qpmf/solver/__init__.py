@@ -43,5 +43,6 @@ def solve(
         verbose: Print a line for every iteration.
     """
     options = checked(**locals())
+    problem = problem._checked()
     with np.errstate(all="ignore"):  # overflow on a hopeless problem ends in a status
         return run(Progress(problem, options), setups(problem))

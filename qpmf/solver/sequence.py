@@ -1,5 +1,6 @@
 """Solve a sequence of related problems, keeping what each change leaves valid."""
 
+from copy import copy
 from inspect import signature
 from itertools import chain
 from typing import Any
@@ -44,16 +45,19 @@ class Solver:
 
         Bad input raises a ValueError, and changes nothing.
         """
-        self._problem = self._problem._updated(arrays)
+        self._problem = self._problem._checked()._updated(arrays)
 
     def solve(self) -> Solution:
         """Try the last optimum's active set, corrected a few times. Failing that, solve as `solve` does."""
-        progress, solution = Progress(self._problem, self._options), None
+        problem = copy(self._problem._checked())  # what is kept for the next solve is safe from assignments
+        if self._optimum and _shape(self._optimum.setup.problem) != _shape(problem):  # by an assignment
+            self._optimum = None
+        progress, solution = Progress(problem, self._options), None
         earlier, self._setup = self._setup, None  # an interrupt could leave its factor half made
-        fresh = setups(self._problem, earlier)
+        fresh = setups(problem, earlier)
         with np.errstate(all="ignore"):
             if self._optimum and self._options.method != "barrier":
-                if not (setup := earlier and carried_over(earlier, self._problem)):
+                if not (setup := earlier and carried_over(earlier, problem)):
                     setup = next(fresh)
                     fresh = chain([setup], fresh)
                 solution = self._from_optimum(progress, setup, self._optimum)
@@ -77,3 +81,7 @@ class Solver:
                 return conclude(progress, setup, Status.OPTIMAL)
         progress.best = None
         return None
+
+
+def _shape(problem: Problem) -> tuple[int, ...]:
+    return problem.n, problem.m, len(problem.b_eq)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -173,3 +174,32 @@ def test_rows_are_aligned_by_their_labels_but_not_by_a_default_index(names, rows
 def test_the_rows_of_q_are_aligned_with_its_columns():
     Q = pd.DataFrame([[1, 4], [2, 1]], index=[*"ba"], columns=[*"ab"])
     assert Problem(Q, [0, 0]).Q.tolist() == DATA["Q"]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [("Q", -np.eye(2), "not convex"), ("c", [1, np.nan], "NaN"), ("b", [1, 2], "b has shape")],
+)
+def test_an_assigned_array_is_checked_before_it_is_used(name, value, message, tmp_path):
+    problem = qpmf.Problem(np.eye(2), [1, 0], [1, 1], 0)
+    solver = qpmf.Solver(problem)
+    setattr(problem, name, value)
+    for use in (lambda: qpmf.solve(problem), solver.solve, lambda: qpmf.save(problem, tmp_path / "p.npz")):
+        with pytest.raises(ValueError, match=message):
+            use()
+
+
+def test_rows_may_be_assigned_one_array_at_a_time():
+    problem = qpmf.Problem(-np.eye(2), [0, 0], [1, 1], 2, maximize=True, row_names=["sum"])
+    solver = qpmf.Solver(problem)
+    assert solver.solve().objective == pytest.approx(-1)
+    problem.A = np.eye(2)
+    problem.b = [3, 4]
+    assert qpmf.solve(problem).objective == solver.solve().objective == pytest.approx(-12.5)
+
+
+def test_a_change_inside_a_deep_copy_is_checked():
+    problem = deepcopy(qpmf.Problem(np.eye(2), [1, 0]))
+    problem.Q[0, 0] = -1
+    with pytest.raises(ValueError, match="not convex"):
+        qpmf.solve(problem)
