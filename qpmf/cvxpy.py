@@ -1,7 +1,9 @@
 """qpmf as a CVXPY solver: `problem.solve(solver=QPMF())`. Needs the `cvxpy` extra."""
 
+import re
 from typing import Any
 
+import cvxpy
 import cvxpy.settings as keys
 import numpy as np
 from cvxpy.error import SolverError
@@ -10,10 +12,12 @@ from cvxpy.reductions.solution import failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
+from qpmf.interop import translated
 from qpmf.problem import Problem
 from qpmf.solution import Solution, Status
 from qpmf.solver.sequence import Solver
 
+LEAST_CVXPY = (1, 9)
 STATUSES = {
     Status.OPTIMAL: keys.OPTIMAL,
     Status.INFEASIBLE: keys.INFEASIBLE,
@@ -30,13 +34,18 @@ class Refusal(SolverError, ValueError):
 class QPMF(QpSolver):
     """Options for `qpmf.solve` go here or to CVXPY's `solve`, which keeps `method` for itself.
 
-    `problem.solver_stats.extra_stats` is qpmf's own Solution.
+    Other solvers' keywords are translated. `problem.solver_stats.extra_stats` is qpmf's own Solution.
     """
 
     # With bounds allowed, CVXPY 1.9 infers some for its auxiliary variables, and gets them wrong through 0·∞.
     BOUNDED_VARIABLES = False
 
     def __init__(self, **options: Any) -> None:
+        if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) < LEAST_CVXPY:
+            least = ".".join(map(str, LEAST_CVXPY))
+            raise Refusal(
+                f"QPMF needs CVXPY {least} or later, but this is {cvxpy.__version__}: pip install -U cvxpy"
+            )
         self.options = options
 
     def __eq__(self, other: object) -> bool:
@@ -61,6 +70,7 @@ class QPMF(QpSolver):
         P, q, G, h, A, b = (data[key] for key in (keys.P, keys.Q, keys.F, keys.G, keys.A, keys.B))
         options = {"verbose": verbose, **self.options, **solver_opts}
         options.pop("use_quad_obj", None)
+        options = translated(options)
         cache = {} if solver_cache is None else solver_cache
         old_options, solver = cache.get(self.name(), (None, None))
         try:
@@ -69,12 +79,15 @@ class QPMF(QpSolver):
             else:
                 solver = Solver(Problem.from_qpsolvers(P, q, G, h, A, b), **options)
             cache[self.name()] = options, solver
-            return solver.solve()
+            solution = solver.solve()
         except ValueError as error:
             raise Refusal(f"QPMF: {error}") from error
+        if solution.status not in STATUSES:  # CVXPY's own error would not say why
+            raise SolverError(f"QPMF failed: {solution.status}. {solution.message}")
+        return solution
 
     def invert(self, solution: Solution, inverse_data: Any) -> CvxpySolution:
-        status = STATUSES.get(solution.status, keys.SOLVER_ERROR)
+        status = STATUSES[solution.status]
         statistics = {
             keys.SOLVE_TIME: solution.time,
             keys.NUM_ITERS: solution.iterations,

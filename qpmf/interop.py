@@ -1,7 +1,7 @@
 """Stand-ins for qpsolvers' `solve_qp`, `solve_ls` and `solve_problem`.
 
-`solver` is accepted so that existing calls run, and ignored. Other keywords go to `qpmf.solve`, with those
-of other solvers translated or passed over.
+`solver` is accepted so that existing calls run, and only says whose keywords they use. Those go to
+`qpmf.solve`, translated or passed over.
 """
 
 import warnings
@@ -68,7 +68,7 @@ def solve_qp(
     **options: Any,
 ) -> Vector | None:
     """The minimiser of ½xᵀPx + qᵀx subject to G x ≤ h, A x = b and lb ≤ x ≤ ub, or None if none is found."""
-    return _answer(Problem.from_qpsolvers(P, q, G, h, A, b, lb, ub), initvals, verbose, options).x
+    return _answer(Problem.from_qpsolvers(P, q, G, h, A, b, lb, ub), solver, initvals, verbose, options).x
 
 
 def solve_ls(
@@ -96,7 +96,7 @@ def solve_ls(
     WR = R if W is None else (W + W.T) / 2 @ R
     names = ["RᵀWR", "RᵀWs", "G", "h", "A", "b"]
     problem = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
-    return _answer(problem, initvals, verbose, options).x
+    return _answer(problem, solver, initvals, verbose, options).x
 
 
 def solve_problem(
@@ -105,20 +105,23 @@ def solve_problem(
     """Solve a `qpsolvers.Problem`, or anything with its attributes P, q, G, h, A, b, lb and ub."""
     if not isinstance(problem, Problem) and not (hasattr(problem, "P") and hasattr(problem, "q")):
         raise ValueError(f"problem must be a qpsolvers.Problem, but is of type {type(problem).__name__}")
-    return _answer(problem, initvals, verbose, options)
+    return _answer(problem, solver, initvals, verbose, options)
 
 
-def _answer(given: Any, x0: Any, verbose: bool, options: dict[str, Any]) -> Answer:
+def _answer(given: Any, solver: str | None, x0: Any, verbose: bool, options: dict[str, Any]) -> Answer:
     parts = (getattr(given, name, None) for name in ("P", "q", "G", "h", "A", "b", "lb", "ub"))
     problem = given if isinstance(given, Problem) else Problem.from_qpsolvers(*parts)
-    s = solve(problem, **{"x0": x0, "verbose": verbose, **_translated(options)})
+    s = solve(problem, **{"x0": x0, "verbose": verbose, **translated(options, solver)})
     if s.status != "optimal":
         return Answer(given, False, None, None, None, None, None, s.time, {"solution": s})
     return Answer(given, True, s.x, s.z_eq, s.z, s.z_box, s.objective, s.time, {"solution": s})
 
 
-def _translated(options: dict[str, Any]) -> dict[str, Any]:
+def translated(options: dict[str, Any], solver: str | None = None) -> dict[str, Any]:
     """Options for `solve`. Ours prevail; of several of theirs for one of ours, the strictest counts."""
+    # To SCS, DAQP and OSQP a time limit of zero is none.
+    none_at_zero = "time_limit" if str(solver).lower() in ("daqp", "osqp") else "time_limit_secs"
+    options = {name: value for name, value in options.items() if not (name == none_at_zero and value == 0)}
     found: dict[str, Any] = {}
     unused = []
     for name, value in options.items():
@@ -128,8 +131,6 @@ def _translated(options: dict[str, Any]) -> dict[str, Any]:
             (key for key, words in THEIRS.items() if name.lower().replace("_", "") in words.split()), ""
         )
         meant = get_close_matches(name, OURS, 1, 0.85) + [key for key in OURS if sorted(key) == sorted(name)]
-        if name == "time_limit_secs" and value == 0:  # which is SCS's word for no limit
-            continue
         if ours and value is not None:
             found[ours] = min(value, found.get(ours, value))
         elif meant and not ours:

@@ -130,7 +130,31 @@ def test_a_parameter_in_a_matrix_reaches_the_next_solve():
         assert model.solve(solver=QPMF()) == pytest.approx(weight.value / (1 + slope.value**2))
 
 
-def test_a_time_limit_of_zero_is_none_only_for_scs():
+def test_cvxpy_calls_keep_other_solvers_keywords():
+    x = cp.Variable(2)
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) >= 2])
+    with pytest.warns(UserWarning, match="no use for polish"):
+        assert model.solve(solver=QPMF(), eps_abs=1e-8, polish=True) == pytest.approx(2)
+    with pytest.warns(UserWarning, match="inaccurate"):
+        model.solve(solver=QPMF(), max_iters=0, warm_start=False)
+    assert model.status == "user_limit"
+
+
+def test_cvxpy_is_told_why_a_solve_failed():
+    x = cp.Variable(2)
+    with pytest.raises(cp.SolverError, match="needs an interior point"):
+        cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == 2]).solve(solver=QPMF(method="barrier"))
+
+
+def test_an_old_cvxpy_is_named(monkeypatch):
+    monkeypatch.setattr(cp, "__version__", "1.6.5")
+    with pytest.raises(cp.SolverError, match=r"needs CVXPY 1\.9 or later, but this is 1\.6\.5"):
+        QPMF()
+
+
+def test_a_time_limit_of_zero_is_none_only_where_the_other_solver_says_so():
+    assert qpmf.solve_qp(np.eye(2), [1, -1], lb=0, solver="daqp", time_limit=0) == pytest.approx([0, 1])
+    assert qpmf.solve_qp(np.eye(2), [1, -1], lb=0, time_limit=0) is None
     assert qpmf.solve_qp(np.eye(2), [1, -1], lb=0, time_limit_secs=0) == pytest.approx([0, 1])
     assert qpmf.solve_qp(np.eye(2), [1, -1], lb=0, TimeLimit=0) is None
 
