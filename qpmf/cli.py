@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import qpmf
+from qpmf.atomic import require_writable, write_text
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 SOLVE_OPTIONS = ("method", "step", "atol", "rtol", "max_iter", "time_limit", "verbose")
@@ -25,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(arguments.command(arguments))
     except (ValueError, OSError) as error:
-        print(f"qpmf: {error}", file=sys.stderr)
+        cause = re.sub(r"^\[Errno \d+\] ", "", str(error))
+        print(f"qpmf: {cause}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("qpmf: interrupted; finished results are kept", file=sys.stderr)
@@ -91,7 +94,6 @@ def _reproduce(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace) -> int:
     """A bad file does not stop the others. The exit code is the worst of all."""
-    from qpmf.atomic import write_text
     from qpmf.formats.contents import printable
     from qpmf.rules import written_rule
 
@@ -141,7 +143,8 @@ def _targets(files: list[Path], save: Path | None) -> Sequence[Path | None]:
     targets = [save / f"{file.name}.solution.npz" for file in files] if to_folder else [save]
     if len({*map(Path.resolve, targets)} - {*map(Path.resolve, files)}) < len(targets):
         raise ValueError(f"--save {save} would overwrite a problem, or write two solutions to one file")
-    targets[0].parent.mkdir(parents=True, exist_ok=True)
+    for target in targets:
+        require_writable(target)
     return [None] * len(files) if _is_json(save) else targets
 
 

@@ -15,7 +15,7 @@ from IPython import get_ipython
 
 from qpmf.rules import StepRule, written_rule
 from qpmf.solver import Schedule
-from qpmf.study.record import holds_full_results
+from qpmf.study.record import holds_full_results, require_writable_folders
 
 T = TypeVar("T")
 
@@ -107,6 +107,11 @@ def path(name: str, value: Any, overwrite: bool = False) -> str:
     while name == "out" and text and not overwrite and holds_full_results(Path(text)):
         text = str(Path(text, "custom"))
         print(f"The full results are kept. This run is saved in {text}.")
+    if name == "out" and text:
+        try:
+            require_writable_folders(Path(text))
+        except OSError as error:
+            raise ParameterError(f"out: {error.strerror}") from None
     return text
 
 

@@ -1,10 +1,11 @@
 """results/run.json: what made each result, and so which results a small run must not replace."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
-from qpmf.atomic import write_text
+from qpmf.atomic import require_writable, write_text
 
 
 def read_record(out: Path) -> dict[str, dict[str, Any]]:
@@ -29,3 +30,13 @@ def holds_large_tables(out: Path) -> bool:
     """A table counts as large unless the record says that it is quick."""
     jobs = read_record(out)
     return any(not jobs.get(table.stem, {}).get("quick") for table in out.glob("results/table_*"))
+
+
+def require_writable_folders(out: Path) -> None:
+    for folder in ("results", "figures"):
+        try:
+            require_writable(out / folder / "any")
+        except OSError as error:
+            raise OSError(
+                error.errno, f"{out / folder} cannot be written: {os.strerror(error.errno or 0)}"
+            ) from None
