@@ -1,6 +1,7 @@
 import bz2
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -118,3 +119,19 @@ def test_each_rule_imports_its_own_neighbours_and_shadows_no_library(tmp_path, m
         (tmp_path / folder / "mine.py").write_text("import colorsys, caution\nrule = lambda _: caution.SHARE")
     rules = [written_rule(f"{folder}/mine.py:rule") for folder in ("first", "second", "first")]
     assert [rule(None) for rule in rules] == [0.25, 0.5, 0.25]
+
+
+@pytest.mark.parametrize("command", ["solve fine.npz --save fine.npz/x.json", "reproduce --out fine.npz/x"])
+def test_an_unwritable_destination_is_found_before_the_work(command, capsys):
+    assert main(command.split()) == 2
+    printed = capsys.readouterr()
+    assert not printed.out and re.fullmatch(r"qpmf: fine\.npz/x\S* cannot be written: .*\n", printed.err)
+
+
+def test_reproduce_survives_braces_in_a_path_and_a_half_removed_package(tmp_path):
+    for folder in ("{scratch}", "site/piqp-1.0.dist-info", "site/other-1.0.dist-info"):
+        (tmp_path / folder).mkdir(parents=True)
+    settings = {"TMPDIR": str(tmp_path / "{scratch}"), "PYTHONPATH": str(tmp_path / "site")}
+    command = [sys.executable, "-m", "qpmf", "reproduce", "--quick", "--only", "majorant"]
+    subprocess.run(command, check=True, env=os.environ | settings)
+    assert (tmp_path / "figures/majorant.png").exists()

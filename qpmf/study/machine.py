@@ -3,7 +3,8 @@
 import os
 import platform
 import re
-from importlib.metadata import distributions
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ PACKAGES += ["papermill", "piqp", "clarabel", "osqp", "daqp"]
 def machine() -> dict[str, Any]:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8")) if cpuinfo.exists() else None
-    versions = {package.name.lower().replace("_", "-"): package.version for package in distributions()}
     pools = (pool for pool in threadpool_info() if pool["user_api"] == "blas")
     return {
         "python": platform.python_version(),
@@ -25,5 +25,13 @@ def machine() -> dict[str, Any]:
         "cpu": model[1] if model else platform.processor(),
         "cores": os.cpu_count(),
         "blas": sorted(f"{p['internal_api']} {p['version']}, {p['num_threads']} threads" for p in pools),
-        "packages": {name: versions[name] for name in sorted(PACKAGES) if name in versions},
+        "packages": _versions(),
     }
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for name in sorted(PACKAGES):
+        with suppress(PackageNotFoundError, KeyError):  # a half-removed package has no version
+            found[name] = version(name)
+    return {name: number for name, number in found.items() if number}

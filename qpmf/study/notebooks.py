@@ -33,8 +33,8 @@ def execute(notebook: Path, parameters: dict[str, Any], **options: Any) -> nbfor
         copy = Path(scratch, notebook.name)
         try:
             return papermill.execute_notebook(
-                notebook,
-                copy,
+                _literal(notebook),
+                _literal(copy),
                 parameters,
                 kernel_manager_class=_own_kernel(scratch),
                 progress_bar=False,
@@ -49,6 +49,15 @@ def execute(notebook: Path, parameters: dict[str, Any], **options: Any) -> nbfor
         except DeadKernelError:
             counts = [cell.get("execution_count") or 0 for cell in nbformat.read(copy, 4).cells]
             raise NotebookError(f"{notebook.name}, cell In [{max(counts)}]: the kernel died") from None
+
+
+def declared_parameters(notebook: Path) -> dict[str, Any]:
+    return papermill.inspect_notebook(_literal(notebook))
+
+
+def _literal(path: Path) -> str:
+    """papermill takes a path for a format string."""
+    return str(path).replace("{", "{{").replace("}", "}}")
 
 
 def refresh(notebook: Path) -> None:

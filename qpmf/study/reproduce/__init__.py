@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import papermill
 from tqdm import tqdm
 
 from qpmf.atomic import replacing, write_text
@@ -17,8 +16,14 @@ from qpmf.rules import written_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study.machine import machine
-from qpmf.study.notebooks import FOLDER, execute
-from qpmf.study.record import holds_full_results, holds_large_tables, read_record, write_record
+from qpmf.study.notebooks import FOLDER, declared_parameters, execute
+from qpmf.study.record import (
+    holds_full_results,
+    holds_large_tables,
+    read_record,
+    require_writable_folders,
+    write_record,
+)
 from qpmf.study.report import page
 from qpmf.study.reproduce.differences import differences
 
@@ -76,7 +81,7 @@ def reproduce(
     """
     jobs = _chosen(only, rules)
     out = out if overwrite else _sparing(out, quick, bool(rules))
-    (out / "results").mkdir(parents=True, exist_ok=True)
+    require_writable_folders(out)
     record, environment = read_record(out), machine()
     with tqdm(jobs, unit="notebook", bar_format="{desc:18}{bar:24} {n}/{total} [{elapsed}]") as progress:
         for name in progress:
@@ -136,7 +141,7 @@ def _run(notebook: Path, parameters: dict[str, Any], out: Path) -> list[str]:
 
 
 def _defaults(notebook: Path) -> dict[str, Any]:
-    declared = papermill.inspect_notebook(notebook)
+    declared = declared_parameters(notebook)
     return {name: literal_eval(entry["default"]) for name, entry in declared.items() if name != "out"}
 
 
