@@ -35,7 +35,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python -m qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
 
 notebooks: .venv/test
-	$(BIN)/python -m qpmf.study.notebooks notebooks/*.ipynb
+	$(BIN)/python -m qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb
 
 book: .venv/book
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/book/html --doctree-dir build/book/cache

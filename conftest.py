@@ -11,6 +11,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+collect_ignore_glob = ["notebooks/[!0-9]*"]  # a reader's own, such as Untitled.ipynb
 
 
 def pytest_collectstart(collector):

@@ -7,7 +7,7 @@ from pygments.lexers.special import TextLexer
 ROOT = Path(__file__).parents[1]
 PARTS = {  # in reading order, after the README
     "The findings": ["docs/replication", "results/README"],
-    "The notebooks": [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/*.ipynb"))],
+    "The notebooks": [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))],
     "The manual": [
         f"docs/{name}" for name in ("methods", "interface", "files", "performance", "reproducing")
     ],
@@ -16,7 +16,10 @@ PARTS = {  # in reading order, after the README
 project = html_title = "qpmf"
 author, html_show_copyright = "the qpmf project", False
 root_doc = "README"
-include_patterns = ["README.md", "results/README.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    *(f"{page}.*" for pages in PARTS.values() for page in pages),
+]  # no stray file
 extensions = ["myst_nb", "sphinx-mathjax-offline"]
 html_theme = "sphinx_book_theme"
 html_theme_options = {"navbar_persistent": [], "secondary_sidebar_items": []}  # search is in the left one

@@ -15,6 +15,7 @@ import qpmf
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
 
 
 def test_the_conda_environment_is_in_step_with_pyproject():
@@ -53,7 +54,7 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [*PAGES, ROOT / "results/README.md", *sorted(ROOT.glob("notebooks/*.ipynb"))],
+    [*PAGES, ROOT / "results/README.md", *NOTEBOOKS],
     ids=lambda page: page.name,
 )
 def test_links_lead_somewhere(page):
@@ -61,7 +62,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_a_notebook_has_parameters_and_stored_outputs(path):
     notebook = nbformat.read(path, 4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
