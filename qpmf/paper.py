@@ -48,8 +48,8 @@ def iterates(
     r = r0 or max(1, abs(q(x)) / max(m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        gradient = Q @ x + c - r * A.T @ (1 / s)  # (4), which (2) wants to be zero
-        hessian = Q + r * (A.T / s / s) @ A
+        gradient = Q @ x + c - (r / s) @ A  # (4), which (2) wants to be zero
+        hessian = Q + (A.T * (r / s / s)) @ A
         d = newton_direction(hessian, gradient)  # (3)
         y = A @ d / s
         ray = Ray(slope=gradient @ d / r, curvature=d @ Q @ d / r, y=y)  # θ(α), Lemma 2
@@ -72,6 +72,6 @@ def iterates(
 
 def newton_direction(hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     try:  # NumPy formed the Hessian, and SciPy's Cholesky would wait for NumPy's threads to go to sleep
-        return cho_solve((np.linalg.cholesky(hessian).T, False), -gradient)
+        return cho_solve((np.linalg.cholesky(hessian.T).T, False), -gradient)
     except ValueError as error:  # a LinAlgError is one too
         raise LinAlgError("the Hessian of q_r will not factor. qpmf.solve regularises it") from error

@@ -1,16 +1,18 @@
 """Run step rules on problems, and collect what happened."""
 
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import islice, pairwise
+from multiprocessing import get_context
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
+from threadpoolctl import threadpool_limits
 
 from qpmf import paper
 from qpmf.problem import Problem
@@ -153,6 +155,15 @@ def compare(
         return pd.DataFrame(measure(*job) for job in jobs)
     futures = [executor.submit(measure, *job) for job in jobs]
     return pd.DataFrame(future.result() for future in futures)
+
+
+def two_processes() -> Executor:
+    """An executor for many small solves, which gain from a second process but not from a second thread."""
+    return ProcessPoolExecutor(2, get_context("spawn"), initializer=_use_one_thread)
+
+
+def _use_one_thread() -> None:
+    threadpool_limits(1)
 
 
 def geometric_mean(values: Any, shift: float = 0.0) -> float:

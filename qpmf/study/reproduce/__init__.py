@@ -53,7 +53,7 @@ JOBS = {
     ),
     "best_chance": Job(
         "06_best_chance",
-        {"examples": ["4.1", "4.2", "4.3", "4.4"], "m": 300, "more_sizes": [30, 100]},
+        {"examples": ["4.1", "4.2", "4.3", "4.4"], "m": 300, "more_sizes": [30]},
         {"m": 10},
     ),
     "example_4_4": Job(
