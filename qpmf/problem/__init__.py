@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.coercion import as_matrix, as_vector
-from qpmf.problem.convexity import cholesky_factor, is_convex, symmetric
+from qpmf.problem.convexity import Factors, convex_factors, symmetric
 from qpmf.problem.labels import AXES, Axis, along, labels_of, match_each_other, match_problem
-from qpmf.problem.matrices import Matrix, Vector, is_same
+from qpmf.problem.matrices import DENSE, Matrix, Vector, csr, is_same, is_symmetric_csc
+from qpmf.problem.memory import require_memory
 
 ARRAYS = tuple(AXES)
 MATRIX_OF = {"c": "Q", "b": "A", "b_eq": "A_eq"}
@@ -39,7 +40,8 @@ class Problem:
     lb: Vector
     ub: Vector
     source = ""  # what `qpmf.read` recognised the file as
-    _root: Matrix = None  # the Cholesky factor of Q
+    _working_Q: Matrix  # Q for the solver: an ndarray if it is nearly dense, however it came
+    _factors: Factors
     _labels: Mapping[Axis, list[Any]] = MappingProxyType({})  # those of the pandas objects among the data
     _stored: Mapping[str, Any] = MappingProxyType({})  # the arrays that have passed the checks
     _notation: tuple[Sequence[str], int] = ARRAYS[:6], 1
@@ -156,12 +158,13 @@ class Problem:
             if array.ndim == 2 and hasattr(self, name) and is_same(array, getattr(self, name)):
                 continue
             if name == "Q":
-                array, self._root = _convex(Q_name, array, self.maximize)
+                array, self._working_Q, self._factors = _convex(Q_name, array, self.maximize)
             _entries(array).setflags(write=False)
             setattr(self, name, array)
         self._stored = {name: getattr(self, name) for name in ARRAYS}
-        if not self.m + len(self.b_eq) < self.n > 100:  # where the solver has no use for it
-            self._root = None
+        has_few_rows = self.m + len(self.b_eq) < self.n
+        if not (has_few_rows and self.n > 100):  # then the solver has no use for the Cholesky factor
+            self._factors = self._factors._replace(cholesky=None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release has the labels of its rows under another name."""
@@ -210,6 +213,8 @@ def _converted(
         name, value, axes = names[key], given[key], AXES[key]
         if key == "Q" and value is None:
             value = sp.coo_array((sizes.get("variable") or math.prod(np.shape(given["c"])),) * 2)
+        if key == "Q" and is_symmetric_csc(value):
+            value = value.T  # which is CSR already, and converting would cost as much as a factorisation
         if len(axes) == 2:
             array = as_matrix(name, value, sizes.get("variable"))
             if key == "Q" and not array.shape[0] == array.shape[1] > 0:
@@ -226,17 +231,24 @@ def _converted(
     return arrays
 
 
-def _convex(name: str, Q: Matrix, maximize: bool) -> tuple[Matrix, Matrix]:
-    """Q made symmetric, and its Cholesky factor if it is dense and has one."""
-    Q = -symmetric(name, -Q) if maximize else symmetric(name, Q)  # an error quotes the entries as given
-    root = cholesky_factor(Q)
-    if root is None and not is_convex(Q):
+def _convex(name: str, Q: Matrix, maximize: bool) -> tuple[Matrix, Matrix, Factors]:
+    """Q made symmetric, then the same in the storage that suits its contents, and its factors."""
+    working = Q
+    if sp.issparse(Q) and Q.nnz >= DENSE * Q.shape[0] ** 2:
+        require_memory(f"{name}, which is nearly dense,", 3.0 * Q.shape[0] ** 2)
+        working = Q.toarray()
+    # An error quotes the entries as given.
+    mended = -symmetric(name, -working) if maximize else symmetric(name, working)
+    if mended is not working:
+        Q = mended if working is Q else csr(mended)
+    factors = convex_factors(mended)
+    if factors is None:
         sign = "positive, and the objective is maximised" if maximize else "negative"
         raise ValueError(
             f"the problem is not convex: beyond what rounding explains, {name} has an eigenvalue that "
             f"is {sign}"
         )
-    return Q, root
+    return Q, mended, factors
 
 
 def _entries(array: Matrix) -> np.ndarray:

@@ -3,9 +3,11 @@
 Entry (i, j) is judged against √(Qᵢᵢ·Qⱼⱼ), so that the units of the variables do not matter.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigvalsh_tridiagonal, issymmetric, lapack
+from scipy.linalg import blas, eigvalsh_tridiagonal, issymmetric, lapack
 
 from qpmf.problem.matrices import Matrix, Vector, band_places, is_same, row_indices
 
@@ -13,6 +15,9 @@ ROUNDING = 1e-4  # relative error of data kept to four or five digits
 NOISE = 1e-10  # entries this far below the largest diagonal entry may be zeros with rounding error
 BAND_LIMIT = 1e7  # entries in the largest band that is factored
 LANCZOS_STEPS = 300
+NEGLIGIBLE = 1e-14  # of a variable's curvature: what elimination leaves below this is rounding error
+SMALL = 250  # up to this order, a factorisation costs too little to be worth saving
+BLOCK = 64
 
 
 def symmetric(name: str, Q: Matrix) -> Matrix:
@@ -35,30 +40,79 @@ def symmetric(name: str, Q: Matrix) -> Matrix:
     )
 
 
-def cholesky_factor(Q: Matrix) -> Matrix | None:
-    """The lower factor of a dense Q, if it has one. That proves it convex, and the solver can use it."""
-    if not isinstance(Q, np.ndarray):
-        return None
-    L, failure = lapack.dpotrf(Q.T, lower=True, clean=False)
-    return None if failure else L
+class Factors(NamedTuple):
+    """What the check of a dense Q leaves behind that the solver can use."""
+
+    cholesky: Matrix = None  # lower triangular
+    pivoted: Matrix = None  # L with Q = LLᵀ to rounding error, and no more columns than that needs
 
 
-def is_convex(Q: Matrix) -> bool:
-    """Whether symmetric Q, scaled to a unit diagonal, has no eigenvalue below −ROUNDING·√‖Q‖∞.
+def convex_factors(Q: Matrix) -> Factors | None:
+    """None if the symmetric Q is not convex.
 
-    The root allows for rounding errors that add up at random along a row.
+    That is if, scaled to a unit diagonal, it has an eigenvalue below −ROUNDING·√‖Q‖∞. The root allows for
+    rounding errors that add up at random along a row.
     """
+    factors = Factors()
+    if isinstance(Q, np.ndarray):
+        head = len(Q) // 10 + 1  # a Q of low rank shows itself here, at a thousandth of the cost
+        if len(Q) > SMALL and pivoted_cholesky(Q[:head, :head]).shape[1] < head:
+            factors = Factors(pivoted=pivoted_cholesky(Q))
+            if factors.pivoted.shape[1] < head and _is_product(Q, factors.pivoted):
+                return factors
+        else:
+            L, failure = lapack.dpotrf(Q.T, lower=True, clean=False)
+            if not failure:
+                return Factors(cholesky=L)
+    is_convex = _is_positive(Q, _sizes(Q) ** -0.5, ROUNDING, estimate=True)
+    return factors if is_convex else None
+
+
+def is_definite(Q: Matrix, margin: float) -> bool:
+    """Whether Q, on the variables that have curvature and scaled to a unit diagonal, is surely definite.
+
+    Its eigenvalues must exceed margin·√‖Q‖∞.
+    """
+    curved = np.flatnonzero(Q.diagonal() > 0)
+    block = Q[curved][:, curved]
+    return len(curved) > 0 and _is_positive(block, block.diagonal() ** -0.5, -margin, estimate=False)
+
+
+def pivoted_cholesky(Q: Matrix) -> Matrix:
+    """L with Q = LLᵀ to rounding error if Q is convex, and no more columns than that needs."""
+    size = np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1))
+    unit = Q / size
+    unit /= size[:, None]
+    L, order, rank, _ = lapack.dpstrf(unit.T, tol=NEGLIGIBLE, lower=True, overwrite_a=True)
+    return np.tril(L[:, :rank])[np.argsort(order)] * size[:, None]
+
+
+def _is_product(Q: Matrix, L: Matrix) -> bool:
+    """Whether Q − LLᵀ is too small to hide an eigenvalue that would condemn Q."""
     scale = _sizes(Q) ** -0.5
+    for start in range(0, len(Q), BLOCK):  # a block of rows stays in the cache
+        rows = slice(start, start + BLOCK)
+        rest = blas.dgemm(-1.0, L, L[rows], 1.0, Q[rows].T, trans_b=True)
+        if not (scale[rows] * np.einsum("i,ij", scale, np.abs(rest, out=rest))).max() <= ROUNDING:
+            return False
+    return True
+
+
+def _is_positive(Q: Matrix, scale: Vector, shift: float, estimate: bool) -> bool:
+    """Whether S + shift·√‖S‖∞·I is positive definite, where S is Q with its rows and columns scaled.
+
+    A sparse S that is too large to factor is judged by Lanczos' method if an `estimate` will do.
+    """
     if isinstance(Q, np.ndarray):
         S = Q * scale
         S *= scale[:, None]
-        S.ravel()[:: len(S) + 1] += ROUNDING * max(1, lapack.dlange("1", S.T)) ** 0.5
+        S[np.diag_indices(len(S))] += shift * max(1, lapack.dlange("1", S.T)) ** 0.5
         return bool(lapack.dpotrf(S.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
     rows, diagonal = row_indices(Q), Q.diagonal() * scale * scale
     S = sp.csr_array((Q.data * scale[rows] * scale[Q.indices], Q.indices, Q.indptr), shape=Q.shape)
     sums = np.bincount(rows, abs(S.data), len(scale))
-    shift = ROUNDING * max(1, sums.max()) ** 0.5
+    shift *= max(1, sums.max()) ** 0.5
     if (sums <= 2 * diagonal + shift).all():  # the diagonal dominates
         return True
     if (alone := (np.diff(S.indptr) <= 1) & (sums <= 2 * diagonal)).any():  # these only lengthen the band
@@ -71,7 +125,7 @@ def is_convex(Q: Matrix) -> bool:
     depth = rows - columns
     width = int(depth.max(initial=0)) + 1
     if width > 20 and n * width > BAND_LIMIT:
-        return _least_ritz_value(S) > -shift
+        return estimate and _least_ritz_value(S) > -shift
     band, lower = np.zeros((width, n), order="F"), depth >= 0
     band[depth[lower], columns[lower]] = S.data[lower]
     band[0] += shift

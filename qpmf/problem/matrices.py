@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any  # a two-dimensional ndarray or a scipy.sparse.csr_array
 
+DENSE = 1 / 8  # the share of entries from which a matrix is faster as an ndarray
 DRIFT = 1e-12  # of the terms of Ax: more than the rounding errors of a long run add up to
 
 
@@ -32,6 +33,14 @@ def is_same(M: Matrix, N: Matrix) -> bool:
     if isinstance(M, np.ndarray) or isinstance(N, np.ndarray):
         return type(M) is type(N) and np.array_equal(M, N)
     return all(np.array_equal(getattr(M, part), getattr(N, part)) for part in ("data", "indices", "indptr"))
+
+
+def is_symmetric_csc(M: Any) -> bool:
+    """Whether M is a large CSC matrix that acts on a random vector as its transpose does."""
+    if not (sp.issparse(M) and M.format == "csc" and M.shape[0] == M.shape[1] and M.nnz > 10_000):
+        return False
+    v = np.random.default_rng(0).standard_normal(M.shape[0])
+    return bool(np.allclose(M @ v, M.T @ v, rtol=1e-9, atol=0))
 
 
 def slacks(A: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:

@@ -76,8 +76,19 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
     row, column = row / length, column * length
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
-    scaled.Q_root = form.Q_root and (form.Q_root[0], form.Q_root[1] * column / objective**0.5)
-    return scaled, Units(column, row, float(objective), size / length)
+    scaled.Q_factors = form.Q_factors
+    scaled.factor_scale = form.factor_scale * column / objective**0.5
+    return scaled, Units(column, row, float(objective), size / length, stretch)
+
+
+def _objective_unit(c: Vector, curvature: float, size: float, size_of_limits: float) -> float:
+    """The unit in which the multipliers are about as large as x.
+
+    Only this balance matters to the method: with it, rescaling x or the objective hardly changes a step.
+    """
+    typical_x = max(size_of_limits or size, size / HELD_BACK) if size > 1e-100 else 1.0
+    stiffness = max(largest(c[~heavy_costs(c)]) / typical_x, curvature)
+    return float(_power_of_two(stiffness)) if stiffness > 1e-200 else 1.0
 
 
 def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units]:

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Matrix, Vector, csr, dense
+from qpmf.problem.convexity import Factors, pivoted_cholesky
+from qpmf.problem.matrices import DENSE, Matrix, Vector, csr, dense
 from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
 from qpmf.solver.vectors import dot, highest, times
@@ -22,14 +23,17 @@ class Form:
     """Minimise ½xᵀQx + cᵀx subject to Gx + s = h, where s = 0 in the first p rows and s ≥ 0 in the rest.
 
     With v = (x, multipliers), the optimality conditions are K v + g + (0, s) = 0, where K = [[Q, Gᵀ], [G, 0]]
-    and g = (c, −h). G is dense only in a small problem. `Q_root` is L and d with Q = diag(d)·LLᵀ·diag(d).
+    and g = (c, −h). G is dense only in a small problem.
+
+    Each of the `Q_factors` is an L with Q = D·LLᵀ·D, where D is diag(`factor_scale`).
     """
 
     def __init__(self, Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> None:
         self.Q, self.c, self.G, self.h, self.p = Q, c, G, h, p
         self.n, self.k = len(c), len(c) + p  # v[k:] are the multipliers of the inequalities
         self.g, self.Q_diagonal = np.concatenate([c, -h]), Q.diagonal()
-        self.Q_root: tuple[Matrix, Vector] | None = None
+        self.Q_factors = Factors()
+        self.factor_scale = np.ones(len(c))
         self._Q_apart = isinstance(Q, np.ndarray) and not isinstance(G, np.ndarray)
 
     @cached_property
@@ -46,6 +50,18 @@ class Form:
     @property
     def Q_is_diagonal(self) -> bool:
         return not isinstance(self.Q, np.ndarray) and self.Q.nnz == np.count_nonzero(self.Q_diagonal)
+
+    @cached_property
+    def Q_pivoted(self) -> Matrix:
+        """L with Q = LLᵀ and as few columns as Q's rank, for a dense Q."""
+        if self.Q_factors.pivoted is None:
+            return pivoted_cholesky(self.Q)
+        return self.Q_factors.pivoted * self.factor_scale[:, None]
+
+    @cached_property
+    def G_row_sums(self) -> Vector:
+        """Σⱼ|Gᵢⱼ| for each row."""
+        return abs(self.G) @ np.ones(self.n)
 
     def times_K(self, v: Vector) -> Vector:
         product = self.K.dot(v)
@@ -132,8 +148,8 @@ def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
     pairs = zip(matrices, by_kind(problem, used), strict=True)
     blocks = [M if rows.all() else M[rows] for M, rows in pairs if rows.any()]
     stack = np.concatenate if small else partial(sp.vstack, format="csr")
-    form = stored_form(problem.Q, problem.c, stack(blocks or [identity[:0]]), h, p)
-    form.Q_root = None if problem._root is None else (problem._root, np.ones(n))
+    form = stored_form(problem._working_Q, problem.c, stack(blocks or [identity[:0]]), h, p)
+    form.Q_factors = problem._factors
     return form, used
 
 
@@ -144,7 +160,7 @@ def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
         return Form(dense(Q), c, dense(G), h, p)
     G = csr(G)
     entries = np.count_nonzero(Q) if isinstance(Q, np.ndarray) else Q.nnz
-    if 8 * (entries + G.nnz) < n * n:
+    if entries + G.nnz < DENSE * n * n:
         return Form(csr(Q), c, G, h, p)
     require_memory(f"a dense problem with {n} variables", 5.0 * n * n)
     return Form(dense(Q), c, G, h, p)

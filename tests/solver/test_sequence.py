@@ -203,7 +203,7 @@ def test_a_limit_for_rows_that_are_not_there_points_to_the_other_kind():
 def test_a_matrix_that_has_not_changed_is_not_checked_again(monkeypatch):
     problem = qpmf.example("4.2", 10)
     solver = Solver(problem)
-    monkeypatch.setattr("qpmf.problem.is_convex", lambda _: pytest.fail("checked again"))
+    monkeypatch.setattr("qpmf.problem.convex_factors", lambda _: pytest.fail("checked again"))
     solver.update(Q=problem.Q.copy(), A=problem.A.copy())
     assert solver.problem.Q is problem.Q and solver.problem.A is problem.A
 

@@ -15,7 +15,7 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.newton.bounds import WithoutBounds
 from qpmf.solver.newton.cholesky import Cholesky
 from qpmf.solver.newton.diagonal import Diagonal, suits_diagonal
-from qpmf.solver.newton.low_rank import LowRank, pivoted_root
+from qpmf.solver.newton.low_rank import LowRank
 from qpmf.solver.newton.pivoted import Pivoted
 from qpmf.solver.newton.schur import Schur, suits_schur
 from qpmf.solver.newton.sparse import Ldl
@@ -51,8 +51,8 @@ def choose_route(form: Form) -> Route:
         return Cholesky(form)
     if suits_schur(form):
         return Schur(form)
-    if form.Q_root is None and form.G.nnz < SHORT_ROWS * form.n:
-        L = pivoted_root(form.Q)
+    if form.Q_factors.cholesky is None and form.G.nnz < SHORT_ROWS * form.n:
+        L = form.Q_pivoted
         if L.shape[1] <= LOW_RANK * form.n:
             return LowRank(form, L)
     return WithoutBounds(form, Cholesky)

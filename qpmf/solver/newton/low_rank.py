@@ -2,21 +2,10 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.solver.newton.sparse import Ldl
 from qpmf.solver.standard_form import Form
-
-NEGLIGIBLE = 1e-14  # of a variable's curvature: what elimination leaves below this is rounding error
-
-
-def pivoted_root(Q: Matrix) -> Matrix:
-    """L with Q = LLᵀ to rounding error, and no more columns than that needs."""
-    size = np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1))
-    unit = Q / size / size[:, None]
-    L, order, rank, _ = lapack.dpstrf(unit.T, tol=NEGLIGIBLE, lower=True, overwrite_a=True)
-    return np.tril(L[:, :rank])[np.argsort(order)] * size[:, None]
 
 
 class LowRank:

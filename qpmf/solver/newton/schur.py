@@ -13,9 +13,10 @@ WORST_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
 
 def suits_schur(form: Form) -> bool:
     """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
-    if form.Q_root is None or len(form.h) >= FEW_ROWS * form.n:
+    if form.Q_factors.cholesky is None or len(form.h) >= FEW_ROWS * form.n:
         return False
-    (L, scale), v = form.Q_root, np.random.default_rng(0).standard_normal(form.n)
+    L, scale = form.Q_factors.cholesky, form.factor_scale
+    v = np.random.default_rng(0).standard_normal(form.n)
     for _ in range(2):  # inverse iteration: ‖v‖ approaches 1/(least eigenvalue)
         v = cholesky_solve(L, v / np.linalg.norm(v) / scale) / scale
     return bool(np.linalg.norm(v) * form.Q_diagonal.max() < WORST_CONDITION)
@@ -25,8 +26,7 @@ class Schur:
     """The diagonal that regularises Q is left out: Q needs none, and refinement makes up the difference."""
 
     def __init__(self, form: Form) -> None:
-        assert form.Q_root is not None
-        (self.L, self.scale), self.n = form.Q_root, form.n
+        self.L, self.scale, self.n = form.Q_factors.cholesky, form.factor_scale, form.n
         self.Y = form.G.multiply(1 / self.scale).tocsr().toarray().T
         self.complement = np.zeros((0, 0))
         if len(form.h):

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices, single_entries
-from qpmf.solver.newton.low_rank import pivoted_root
 from qpmf.solver.scaling import forced
 from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
 from qpmf.solver.vectors import highest, largest
@@ -89,7 +88,7 @@ def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     """Yield ever better guesses at a ray, from: minimise cᵀd with Qd = 0, Gd ≤ 0 and |d| ≤ 1."""
     n, G, identity = form.n, csr(form.G), sp.eye_array(form.n, format="csr")
     is_large_and_dense = isinstance(form.Q, np.ndarray) and n > SMALL  # then a root may have far fewer rows
-    flat = unit_rows(csr(pivoted_root(form.Q).T if is_large_and_dense else form.Q))
+    flat = unit_rows(csr(form.Q_pivoted.T if is_large_and_dense else form.Q))
     rows = sp.vstack([flat, G, identity, -identity], format="csr")
     p, m = flat.shape[0] + form.p, flat.shape[0] + len(form.h)
     cost = form.c / (largest(form.c) or 1)

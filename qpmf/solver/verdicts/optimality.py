@@ -55,7 +55,7 @@ class Tolerance(NamedTuple):
 
 def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
     """For an x within its bounds, and multipliers of the right signs."""
-    Qx = problem.Q @ x
+    Qx = times(problem._working_Q, x)
     quadratic, linear = x @ Qx, problem.c @ x
     dual, gap, primal = Qx + problem.c, quadratic + linear, 0.0
     kinds = (problem.A, problem.b, -z, False), (problem.A_eq, problem.b_eq, z_eq, True)
