@@ -6,6 +6,7 @@ Along a direction, that has the same shape as the paper's θ.
 
 from contextlib import suppress
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -25,7 +26,14 @@ INEXACT = 1e-3  # of the residual, which a linear solve may always add to it
 LEAST_SIGMA = 1e-8  # r falls by no more than this in one iteration
 LEAD = 0.1  # r stays above this share of the price of the infeasibility that regularisation leaves
 CAP = 0.999  # of the way to the boundary
+CORRECTORS = 2  # Gondzio's, at most, in one iteration
+LONG_ENOUGH = 0.9  # a step to the boundary that needs none
 PATIENCE, PROGRESS = 25, 0.9  # full steps in which no error falls to this share of its record
+
+
+class Direction(NamedTuple):
+    dv: Vector
+    ray: Ray  # its y is (ds/s, dz/z)
 
 
 def primal_dual(newton: Newton, rule: StepRule = sharp_step, x0: Vector | None = None) -> Iterates:
@@ -52,7 +60,7 @@ def _iterate(newton: Newton, form: Form, point: Point, rule: StepRule) -> Iterat
     records, idle = _errors(point), 0.0
     while idle < PATIENCE:
         started = perf_counter()
-        newton.factor(point.s / point.v[form.k :], rho, delta)
+        newton.factor(point.s / point.v[form.k :], rho, delta, _imbalance(point, n))
         r, dv, ray = _direction(newton, point)
         solved = perf_counter()
         alpha = min(checked_step(rule, ray), 1.0, CAP * ray.limit) if m else 1.0
@@ -91,12 +99,37 @@ def _direction(newton: Newton, point: Point) -> tuple[float, Vector, Ray]:
     r = min(max(sigma, LEAST_SIGMA, min(LEAD * left / gap, 1 / 2)), 1) * gap / m
 
     # The corrector aims at s·z = r, and allows for the predictor's ds·dz.
-    dv, y = _newton_step(newton, point, r - second_order, tolerance)
-    kappa = dot(abs(v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
+    target = r - second_order
+    best = _towards(newton, point, target, r, tolerance)
+
+    # Gondzio's correctors pull the products that would block a longer step into [r/10, 10r].
+    for _ in range(CORRECTORS):
+        if best.ray.limit > LONG_ENOUGH:
+            break
+        moved = 1 + min(1, 1.5 * best.ray.limit + 0.2) * best.ray.y
+        trial = products * moved[:m] * moved[m:]
+        target = target + np.maximum(trial.clip(r / 10, 10 * r) - trial, -10 * r)
+        corrected = _towards(newton, point, target, r, tolerance)
+        if _promise(corrected.ray) <= 1.01 * _promise(best.ray):
+            break
+        best = corrected
+    return r, best.dv, best.ray
+
+
+def _towards(newton: Newton, point: Point, target: Vector, r: float, tolerance: float) -> Direction:
+    """Newton's direction for s·z = target, and the merit function along it."""
+    dv, y = _newton_step(newton, point, target, tolerance)
+    m, products = len(point.s), point.s * point.v[newton.form.k :]
+    kappa = dot(abs(point.v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
     slope = dot(products / r - 1, y[:m] + y[m:]) - kappa / r
     curvature = 2 * dot(products, y[:m] * y[m:]) / r
     require_finite(abs(slope) + abs(curvature))
-    return r, dv, Ray(slope, max(0, curvature), y)
+    return Direction(dv, Ray(slope, max(0, curvature), y))
+
+
+def _promise(ray: Ray) -> float:
+    """How far a direction can be followed. One yardstick serves all rules, so that they differ in α only."""
+    return min(1, sharp_step(ray)) if ray.slope < 0 else 0
 
 
 def _newton_step(
@@ -111,6 +144,12 @@ def _newton_step(
     dv = newton.solve(rhs, tolerance)
     dual = dv[k:] / z
     return dv, np.concatenate([-dual - shortfall / s, dual])
+
+
+def _imbalance(point: Point, n: int) -> float:
+    """By how much the primal residual can change the objective, over the same for the dual residual."""
+    weighted = abs(point.v * point.residual)
+    return float((weighted[n:].sum() + 1e-300) / (weighted[:n].sum() + 1e-300))
 
 
 def _errors(point: Point) -> tuple[float, ...]:

@@ -28,6 +28,7 @@ REFINEMENTS = 8
 USABLE = 1e3  # a solution within this many times its tolerance will do, if refinement gets no nearer
 ATTAINABLE = 1e-14  # and so will one with this relative residual
 LEAST_WEIGHT, MOST_WEIGHT = 1e-15, 1e-2  # of ρ and δ: less is lost beside 1, and more rules the step
+UNEVEN = 100  # an imbalance from which only one of ρ and δ grows
 OVERFLOW = 1e100  # a direction beyond this cannot be squared safely
 SHORT_ROWS = 20  # entries for each variable, up to which the rows count as sparse
 LOW_RANK = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
@@ -86,9 +87,9 @@ class Newton:
         else:
             self.route = choose_route(form)
 
-    def factor(self, W: Vector, rho: float, delta: float) -> None:
-        """W has one entry for each inequality."""
-        self.W, self.rho, self.delta = W, rho, delta
+    def factor(self, W: Vector, rho: float, delta: float, imbalance: float = 1.0) -> None:
+        """W has one entry for each inequality. `imbalance` is the harm that δ does, over that of ρ."""
+        self.W, self.rho, self.delta, self.imbalance = W, rho, delta, imbalance
         n, k = self.form.n, self.form.k
         self.diagonal = np.empty(k + len(W))
         self.diagonal[:n], self.diagonal[n:k], self.diagonal[k:] = rho, -delta, -delta - W
@@ -125,7 +126,14 @@ class Newton:
     def _regularise(self) -> None:
         if len(self.diagonal) <= PIVOTED_SIZE and not isinstance(self.route, Pivoted):
             self.route = Pivoted(self.form)
-            return self.factor(self.W, self.rho, self.delta)
+            return self.factor(self.W, self.rho, self.delta, self.imbalance)
         if min(self.rho, self.delta) > MOST_WEIGHT:
             raise LinAlgError("the Newton system could not be solved")
-        self.factor(self.W, max(10 * self.rho, LEAST_WEIGHT), max(10 * self.delta, LEAST_WEIGHT))
+        # Without pivoting, stability depends on the product ρδ. So the one that does less harm grows first.
+        rho, delta = max(10 * self.rho, LEAST_WEIGHT), max(10 * self.delta, LEAST_WEIGHT)
+        if self.imbalance > UNEVEN and rho < MOST_WEIGHT:
+            self.factor(self.W, rho, self.delta, self.imbalance / 10)
+        elif self.imbalance < 1 / UNEVEN and delta < MOST_WEIGHT:
+            self.factor(self.W, self.rho, delta, self.imbalance * 10)
+        else:
+            self.factor(self.W, rho, delta)
