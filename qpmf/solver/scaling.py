@@ -16,6 +16,7 @@ WIDE = 1e4  # a range of entries that may come from the choice of units
 FAINT = 1e12  # a range of curvatures, the least of which the regularisation would drown
 NEGLIGIBLE = 1e-14  # beside the rest of its row, and of its column
 ROOMIEST = 1e7  # a limit that x = 0 meets suggests no larger x than this, where rounding stays harmless
+HELD_BACK = 100  # limits are taken to make x smaller than the costs would by up to this factor
 TINY = 1e-2  # data below this are scaled up; scaling large data down was found to cost accuracy
 
 
@@ -26,6 +27,7 @@ class Units(NamedTuple):
     row: Vector
     objective: float
     size: float  # of x, in the new units, as the data suggest it
+    stretch: float  # by how much x was magnified only so that a large objective need not shrink
 
 
 class Entries(NamedTuple):
@@ -54,7 +56,8 @@ def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
     entries, diagonal = _entries(form.G), abs(form.Q_diagonal)
     if wide := _is_wide(entries.a, WIDE):
         entries = entries.where(~_negligible(form, entries))
-    diagonal = diagonal / _unit(max(largest(form.c), highest(diagonal)))  # a tiny objective sets no unit
+    if diagonal.any():  # the objective's own unit must have no say in those of the variables
+        diagonal = diagonal / np.exp(np.log(diagonal[diagonal > 0]).mean())
     factors = cache(partial(_factors, form, entries, diagonal))
     order, faint = ["user", "geometric", "diagonal"], _is_wide(diagonal[diagonal > 0], FAINT)
     if wide and _spread(form, entries, *factors("geometric")) < _spread(form, entries, *factors("user")) / 2:
@@ -70,9 +73,10 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
     c, curvature = form.c * column, largest(form.Q_diagonal * column * column)
     size = _size(form, c, form.h * row, curvature)
     length = _unit(size)
-    objective = _unit(max(largest(c) * length, curvature * length * length))
-    if not curvature:  # costs that dwarf the limits would throw the start as far out as they are large
-        objective *= _power_of_two(max(1, largest(c[~heavy_costs(c)]) / max(size, 1) / WIDE))
+    objective = _objective_unit(c, curvature, size, _size(form, c, form.h * row, 0)) * length * length
+    # The test for "optimal" is safe only if no data are scaled down. Stretching x keeps the balance.
+    stretch = float(_power_of_two(max(objective, 1) ** 0.5))
+    length, objective = length / stretch, objective / (stretch * stretch)
     row, column = row / length, column * length
     Q, G = _scale(form.Q, column / objective, column), _scale(form.G, row, column)
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
@@ -99,13 +103,19 @@ def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units
 
 def _size(form: Form, c: Vector, h: Vector, curvature: float) -> float:
     """The size of x that the limits suggest, or the costs of the variables with curvature."""
-    size = max(forced(h, form.p), min(largest(h[~far_rows(h, form.p)]), ROOMIEST))
-    return max(size, largest(c * (form.Q_diagonal > 0)) / curvature) if curvature else size
+    by_costs = size_by_costs(c, form.Q_diagonal, curvature)
+    by_limits = min(largest(h[~far_rows(h, form.p, by_costs)]), ROOMIEST)
+    return max(forced(h, form.p), by_limits, by_costs)
 
 
-def far_rows(h: Vector, p: int) -> np.ndarray:
-    """Inequalities whose limit is so much larger than all others that it probably stands for none."""
-    return outliers(h, forced(h, p))
+def size_by_costs(c: Vector, Q_diagonal: Vector, curvature: float) -> float:
+    """How far the costs would move the variables that have curvature, if all had the largest."""
+    return largest(c * (Q_diagonal > 0)) / curvature if curvature else 0.0
+
+
+def far_rows(h: Vector, p: int, by_costs: float) -> np.ndarray:
+    """Inequalities whose limit is so much larger than all other sizes that it probably stands for none."""
+    return outliers(h, max(forced(h, p), by_costs))
 
 
 def heavy_costs(c: Vector) -> np.ndarray:
@@ -146,6 +156,7 @@ def _factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> tupl
     is_bound = (np.bincount(entries.i, minlength=m) == 1)[entries.i]
     (i, j, a), bounds = entries.where(~is_bound), entries.where(is_bound)
     row, column = np.ones(m), np.ones(n)
+    row /= highest(a) or 1  # a factor that all rows share is no part of the variables' units
     if start == "geometric":
         row, column = _geometric_factors(form, Entries(i, j, a), diagonal)
     if start == "diagonal":

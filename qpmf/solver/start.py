@@ -4,7 +4,7 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.newton import SWITCHED_OFF, Newton
-from qpmf.solver.scaling import far_rows, heavy_costs
+from qpmf.solver.scaling import far_rows, heavy_costs, size_by_costs
 from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import JUMP, dot, largest
 
@@ -21,7 +21,7 @@ def start(newton: Newton, x0: Vector | None) -> tuple[Vector | None, Point]:
     returned with the point as measured from there.
     """
     form, n, p = newton.form, newton.form.n, newton.form.p
-    far = far_rows(form.h, p)
+    far = far_rows(form.h, p, size_by_costs(form.c, form.Q_diagonal, largest(form.Q_diagonal)))
     slack, prices = far[p:], _heavy_prices(form, far)
     usual = ~slack & (prices == 0)
     newton.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_RHO, FIRST_DELTA)
