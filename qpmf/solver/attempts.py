@@ -22,6 +22,7 @@ from qpmf.solver.verdicts.optimality import Errors
 
 CHEAP = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 EARLY = 1e-2  # the relative gap from which a few corrections usually find the active set
+NEAR = 10  # and so they do once the gap is within this factor of its tolerance
 GUESSES = 4  # that many: the first, and three corrections
 Attempts = Iterator[tuple[Setup, Iterates]]
 
@@ -66,7 +67,7 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | 
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
     if progress.options.method != "barrier" and len(point.v) < CHEAP:
-        return point.gap < EARLY * abs(point.objective) or errors is not None
+        return point.gap < EARLY * abs(point.objective) or (errors is not None and errors.gap <= NEAR)
     return step.certified and errors is not None and errors.gap <= 1 and not progress.solved
 
 
@@ -96,7 +97,7 @@ def _barrier(progress: Progress, setup: Setup) -> Attempts:
     if setup.form.p:
         return
     options, units, x0 = progress.options, setup.units, progress.options.x0
-    tolerance = partial(progress.tolerance.gap, unit=units.objective)
+    tolerance = partial(progress.tolerance.gap, units=units)
     schedule = options.schedule or Schedule()
     method = partial(barrier, setup.newton, options.step, schedule, units.objective, tolerance)
     if x0 is not None:

@@ -49,7 +49,7 @@ def _why_stalled(progress: Progress) -> str:
     cure = "units in which x and the data are near 1, bounds on the free variables"
     if progress.best:
         _, point, setup = progress.best
-        allowed = progress.tolerance.gap(point.objective, setup.units.objective)
+        allowed = progress.tolerance.gap(point.objective, setup.units)
         if gap_rounding(setup.form, point.v) > min(BLAMED * point.doubt, allowed):
             size = largest(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"

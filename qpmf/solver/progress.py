@@ -14,7 +14,7 @@ from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
 from qpmf.solver.vectors import largest
-from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, is_near, residuals
+from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, may_pass, residuals
 
 Proof = dict[str, Vector] | None
 
@@ -38,7 +38,7 @@ class Progress:
 
     def consider(self, setup: Setup, point: Point) -> Errors | None:
         """Test the point, unless it is plainly too early, and keep it if it is the best so far."""
-        if not is_near(setup.form, setup.units, point, self.tolerance):
+        if not may_pass(setup.form, setup.units, point, self.tolerance):
             found = None
         elif self.options.rtol:
             found = errors(setup.form, setup.units, setup.clipped(point.v), self.tolerance)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpmf.problem import Problem
+from qpmf.problem.convexity import is_definite
 from qpmf.problem.matrices import Vector
 from qpmf.solver.scaling import Units
 from qpmf.solver.standard_form import Form, Point
@@ -20,6 +21,7 @@ from qpmf.solver.vectors import dot, highest, largest, times
 
 # Sizes are in the scaled units, where the data are near 1.
 ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
+EPSILON = float(np.finfo(float).eps)
 LONG = 100  # in a row of more terms than this, rounding error grows like the root of their number
 PASSED_ON = 0.1  # of the largest sum's error
 HARMLESS = 1e-6  # a residual this small is no sign of a conflict or a ray
@@ -27,7 +29,7 @@ REACH = 3  # the data explain an x of up to this many times their own size
 VALLEY = 10  # and, for the gap alone, this many times more: a flat valley leads out without harm
 PULL = 100  # and the gradient a pull of up to this many times its own: more is rows that cancel each other
 LUCK = 5e-4  # of its rounding error: a sum that comes out lower than this does so by chance
-NEAR = 10  # an iterate's own estimate of its errors can be this many times too high
+DEFINITE = 10 * ROUNDING  # a least eigenvalue above this is no artefact of rounding
 ZERO = 1e-20  # what is left of a sum whose terms all vanish
 
 
@@ -47,10 +49,11 @@ class Tolerance(NamedTuple):
     rtol: float
     constant: float
 
-    def gap(self, objective: float, unit: float) -> float:
+    def gap(self, objective: float, units: Units) -> float:
         """The usual limit on the gap, in the scaled units. A constant may tighten it, but never loosen it."""
-        size = min(abs(objective), abs(objective + self.constant / unit))
-        return self.atol / max(1, unit) + self.rtol * size
+        size = min(abs(objective), abs(objective + self.constant / units.objective))
+        # atol holds in the user's units, and in those in which x and the multipliers are near 1.
+        return self.atol * min(1 / units.objective, max(1, units.size) ** 2) + self.rtol * size
 
 
 def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
@@ -86,11 +89,18 @@ def gap_rounding(form: Form, v: Vector) -> float:
     return ROUNDING * (dot(abs(v), abs(form.g)) + dot(form.Q_diagonal, v[: form.n] ** 2))
 
 
-def is_near(form: Form, units: Units, point: Point, tolerance: Tolerance) -> bool:
-    """Whether the test is worth its cost: the gap is near its limit, even with each residual at its price."""
-    allowed = 2 * (tolerance.gap(point.objective, units.objective) + NEAR * gap_rounding(form, point.v))
-    # With rtol=0 the test is absolute, and residuals within atol may have any price.
-    return point.gap <= allowed and (point.doubt <= NEAR * allowed or not tolerance.rtol)
+def may_pass(form: Form, units: Units, point: Point, tolerance: Tolerance) -> bool:
+    """A cheap condition that every optimal point meets: the gap test, with a bound on each allowance."""
+    if not tolerance.rtol:  # the absolute test is cheap enough itself
+        return True
+    x, z = abs(point.v[: form.n]), abs(point.v[form.n :])
+    weighted = point.v * point.residual
+    gap = point.gap + weighted[: form.n].sum() - weighted[form.n :].sum()  # xᵀQx + cᵀx + hᵀz
+    # |Qᵢⱼ| ≤ √(QᵢᵢQⱼⱼ), and no row has terms above the largest row sum times the largest entry of x.
+    row_terms = highest(form.G_row_sums) * highest(x) * max(1, form.n / LONG) ** 0.5
+    terms = dot(np.sqrt(abs(form.Q_diagonal)), x) ** 2 + dot(abs(point.v), abs(form.g)) + z.sum() * row_terms
+    allowed = tolerance.gap(point.objective, units) + tolerance.atol * z.sum() + ZERO * (1 + z.sum())
+    return not abs(gap) > 2 * allowed + 4 * ROUNDING * terms
 
 
 def absolute_errors(
@@ -116,27 +126,42 @@ class Sums(NamedTuple):
     size: float  # of x, as the data and the limits that it presses against suggest it
     in_columns: Vector  # rounding error in `dual`
     in_rows: Vector  # in `excess`
+    passed_on: float  # and in any slack, from the largest row
     in_objective: float  # and in the gap, were all of x explained
 
 
 def errors(form: Form, units: Units, v: Vector, tolerance: Tolerance) -> Errors:
     """Judge v = (x, z). The form holds the user's own numbers, times powers of two."""
+    found = _errors(form, units, v, tolerance)
+    # Where Q is definite there is no valley to run away in, so the data explain an x of any size.
+    size = largest(v[: form.n] * (form.Q_diagonal > 0))
+    if max(found) > 1 and REACH * units.size < size < units.size / DEFINITE:
+        explained = _errors(form, units._replace(size=size), v, tolerance)
+        explained = explained._replace(gap=min(found.gap, explained.gap * ROUNDING / EPSILON))
+        if max(explained) <= 1 and is_definite(form.Q, DEFINITE):
+            return explained
+    return found
+
+
+def _errors(form: Form, units: Units, v: Vector, tolerance: Tolerance) -> Errors:
     at, (atol, rtol, _) = _sums(form, units, v), tolerance
     # atol must hold in the user's units and in the scaled ones. In neither may it swamp data that are small.
-    in_rows = at.in_rows + np.minimum(atol * units.row, min(atol, rtol * (at.size or 1)))
+    in_rows = at.in_rows + np.minimum(atol * units.row, min(atol * units.stretch, rtol * (at.size or 1)))
     atol_columns = np.minimum(atol * units.column / units.objective, atol)
     vanished = _vanished(form, atol, rtol)
     return Errors(
         _feasibility(at, form.p, in_rows),
         _stationarity(at, rtol, atol_columns, vanished),
-        _complementarity(at, form, rtol, in_rows, vanished),
-        _gap(at, form, tolerance.gap(dot(at.x, at.gradient + form.c) / 2, units.objective)),
+        _complementarity(at, form, rtol, in_rows + at.passed_on, vanished),
+        _gap(at, form, tolerance.gap(dot(at.x, at.gradient + form.c) / 2, units)),
     )
 
 
 def _feasibility(at: Sums, p: int, allowed: Vector) -> float:
     """A violation has nothing to be relative to: more slack in the other rows must not excuse it."""
-    violation = np.concatenate([abs(at.excess[:p]), at.excess[p:]]) + LUCK * ROUNDING * at.row_terms
+    violation = np.concatenate([abs(at.excess[:p]), at.excess[p:]])
+    violation[(-ROUNDING * at.row_terms < violation) & (violation < 0)] = 0  # such a slack may be none
+    violation += LUCK * ROUNDING * at.row_terms
     return max(highest(violation / allowed), 0)
 
 
@@ -185,8 +210,11 @@ def _sums(form: Form, units: Units, v: Vector) -> Sums:
 
     in_columns = rounding(forces, costs, HARMLESS)
     in_rows = rounding(row_terms, limits, HARMLESS * np.minimum(units.row, 1))
+    passed_on = PASSED_ON * share * highest(row_terms)
     dual, in_objective = gradient + form.G.T.dot(z), ROUNDING * dot(abs(x), forces + costs)
-    return Sums(x, z, gradient, dual, excess, row_terms, pulls, size, in_columns, in_rows, in_objective)
+    return Sums(
+        x, z, gradient, dual, excess, row_terms, pulls, size, in_columns, in_rows, passed_on, in_objective
+    )
 
 
 def _vanished(form: Form, atol: float, rtol: float) -> float:
