@@ -23,6 +23,7 @@ EXACT = 1e-13
 # A ray must fall by this share of its terms, because a Q that is singular only to rounding, like Example
 # 4.4's, has directions that fall a little and then rise.
 RAY_MARGIN = 1e-7
+ROUNDS = 3  # of a search, each on a finer scale
 CONFLICT_FROM, RAY_FROM = 1e-4, 1e-6  # the errors from which an auxiliary program's iterates are worth a try
 CONFLICT_ACCURACY = 1e-15  # a conflict may be as small as rounding allows
 FAINT_SAY = 1e-20  # the weight of rows that are let into a proof, but do not set the units of its sums
@@ -60,45 +61,106 @@ def _is_flat(Q: Matrix, d: Vector) -> bool:
 
 
 def feasibility_evidence(form: Form, x: Vector, deadline: float) -> Iterator[tuple[Vector, Vector | None]]:
-    """Yield ever better guesses at a feasible point, and at weights that prove there is none."""
+    """Yield ever better guesses at a feasible point, and at weights that prove there is none.
+
+    Each round starts where the last one ended, and so looks at the violations on a finer scale.
+    """
+    centre = x
+    for _ in range(ROUNDS):
+        for x, w in _least_violation_round(form, centre, deadline):
+            yield x, w
+        if np.array_equal(x, centre):
+            return
+        centre = x
+
+
+def _least_violation_round(
+    form: Form, centre: Vector, deadline: float
+) -> Iterator[tuple[Vector, Vector | None]]:
     n, p, m = form.n, form.p, len(form.h)
 
     def weights(z: Vector) -> Vector:  # each equality stands in the program twice
         return np.concatenate([z[:p] - z[m:], z[p:m]])
 
-    centre, h, seems_infeasible = x, form.h - form.G @ x, False
+    h, seems_infeasible = form.h - form.G @ centre, False
     unit = forced(h, p)
     if not unit > 0:
-        yield x, None
+        yield centre, None
         return
     program = least_violation(form.with_vectors(form.c, h / unit))
     for point in _late(points(program, deadline, CONFLICT_ACCURACY), CONFLICT_FROM):
         x, t, z = centre + unit * point.v[:n], point.v[n], point.v[n + 1 : -1]
         tight, seems_infeasible = z * t > point.s[:-1], t > point.doubt
         yield x, cancel(form.G.T, weights(z * tight)) if seems_infeasible else None
-    if seems_infeasible:  # but the proof needs rows that did not look tight
-        for say in (FAINT_SAY, 1):
-            yield x, vertex(form, weights(z * np.where(tight, 1, say)), x, deadline)
-        w, (bounds, j, entries) = weights(z * tight), single_entries(form.G)
-        w[bounds] += np.maximum(-(w @ form.G)[j] / entries, 0)  # a bound takes up what is left of its sum
-        yield x, w
+    if not seems_infeasible:
+        return
+
+    # The caller has rejected every candidate, so the proof needs rows that did not look tight.
+    for say in (FAINT_SAY, 1):
+        yield x, vertex(form, weights(z * np.where(tight, 1, say)), x, deadline)
+    w, (bounds, j, entries) = weights(z * tight), single_entries(form.G)
+    w[bounds] += np.maximum(-(w @ form.G)[j] / entries, 0)  # a bound takes up what is left of its sum
+    yield x, w
+    yield x, cancel(form.G.T, weights(z))  # a free variable has no bound, so let every row help
 
 
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     """Yield ever better guesses at a ray, from: minimise cᵀd with Qd = 0, Gd ≤ 0 and |d| ≤ 1."""
-    n, G, identity = form.n, csr(form.G), sp.eye_array(form.n, format="csr")
-    is_large_and_dense = isinstance(form.Q, np.ndarray) and n > SMALL  # then a root may have far fewer rows
+    is_large_and_dense = (
+        isinstance(form.Q, np.ndarray) and form.n > SMALL
+    )  # its factor may have far fewer rows
     flat = unit_rows(csr(form.Q_pivoted.T if is_large_and_dense else form.Q))
-    rows = sp.vstack([flat, G, identity, -identity], format="csr")
-    p, m = flat.shape[0] + form.p, flat.shape[0] + len(form.h)
-    cost = form.c / (largest(form.c) or 1)
-    cone = stored_form(sp.csr_array((n, n)), cost, rows, np.repeat([0.0, 1.0], [m, 2 * n]), p)
+    rows, p = sp.vstack([flat, csr(form.G)], format="csr"), flat.shape[0] + form.p
+    guesses = []
+    for d in _cone_rays(rows, p, form.c / (largest(form.c) or 1), deadline):
+        yield d
+        guesses.append(d)
+    for d in guesses[-1:]:  # the caller has rejected them all
+        yield from _completed(rows, p, d, deadline, ROUNDS)
+
+
+def _cone_rays(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Vector]:
+    """Guesses at a d with costᵀd < 0 and rows·d ≤ 0, where the first p rows are equalities."""
+    m, n = rows.shape
+    identity = sp.eye_array(n, format="csr")
+    boxed = sp.vstack([rows, identity, -identity], format="csr")
+    cone = stored_form(sp.csr_array((n, n)), cost, boxed, np.repeat([0.0, 1.0], [m, 2 * n]), p)
     for point in _late(points(cone, deadline), RAY_FROM):
         if point.objective < -point.doubt:
             tight = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
             d = point.v[:n]
             moving = abs(d) > max(STRAY * point.doubt, ROUNDING) * largest(d)
-            yield cancel(rows[tight.nonzero()[0]], d * moving)
+            d = d * moving
+            yield cancel(rows[tight.nonzero()[0]], d)
+            terms = abs(rows) @ abs(d)
+            if (faint := tight & (terms > 0) & (terms < EXACT * largest(d))).any():  # left to `_completed`
+                yield cancel(rows[(tight & ~faint).nonzero()[0]], d)
+
+
+def _completed(rows: Matrix, p: int, d: Vector, deadline: float, rounds: int) -> Iterator[Vector]:
+    """Guesses at d with the tiny entries that it lacks.
+
+    A coefficient such as sin π = 10⁻¹⁶ makes a row drift by less than the search can see, and the variables
+    that stand still must move as little to make up for it. That is the same search, on a finer scale: the
+    drift is one more column, which must have a positive weight.
+    """
+    drift, terms = rows @ d, abs(rows) @ abs(d)
+    drift *= abs(drift) > EXACT * terms
+    unit, still = max(largest(drift[:p]), highest(drift)), np.flatnonzero(d == 0)
+    if not (rounds and len(still) and 0 < unit < RAY_FROM * largest(d)):
+        return
+    # A row with larger terms loses such moves in its rounding, and a slacker one does not feel them.
+    feeling = np.flatnonzero((EXACT * terms < unit) & (drift > -unit / RAY_FROM))
+    finer = sp.hstack([rows[feeling][:, still], drift[feeling, None] / unit], format="csr")
+    cost = -np.eye(1, len(still) + 1, len(still))[0]
+    guesses = []
+    for moves in _cone_rays(finer, int((feeling < p).sum()), cost, deadline):
+        if moves[-1] > 0:
+            guesses.append(d.copy())
+            guesses[-1][still] = unit * moves[:-1] / moves[-1]
+            yield guesses[-1]
+    for guess in guesses[-1:]:
+        yield from _completed(rows, p, guess, deadline, rounds - 1)
 
 
 def _late(iterates: Iterator[Point], threshold: float) -> Iterator[Point]:
