@@ -5,17 +5,24 @@
 """
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from inspect import signature
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_matrix, as_vector
-from qpmf.problem.matrices import Vector
+from qpmf.problem.convexity import is_definite
+from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solution import Solution
 from qpmf.solver import solve
 
+WELL_POSED = 1e-10  # the least eigenvalue of a scaled RᵀWR that leaves the fit six digits
+MOST_COLUMNS = 100  # of R: with more, a sparse factor that holds it costs far more than RᵀWR
 OURS = list(signature(solve).parameters)[1:]
 THEIRS = {  # in lower case and without underscores
     "atol": "atol epsabs abstol tolgapabs epsdualitygapabs primaltol dualtol feasibilitytol optimalitytol "
@@ -87,16 +94,44 @@ def solve_ls(
     sparse_conversion: bool | None = None,
     **options: Any,
 ) -> Vector | None:
-    """The same for ½(R x − s)ᵀW(R x − s). It forms RᵀWR, whatever `sparse_conversion` says."""
+    """The same for ½(R x − s)ᵀW(R x − s). The data, not `sparse_conversion`, decide how it is solved."""
     R = as_matrix("R", R)
     s = as_vector("s", s, R.shape[0], "row of R")
     W = None if W is None else as_matrix("W", W)
     if W is not None and W.shape != (len(s), len(s)):
         raise ValueError(f"W has shape {W.shape}, but needs a row and a column for each row of R")
-    WR = R if W is None else (W + W.T) / 2 @ R
+    W = None if W is None else (W + W.T) / 2
+    WR = R if W is None else W @ R
     names = ["RᵀWR", "RᵀWs", "G", "h", "A", "b"]
     problem = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
+    # RᵀWR has the square of R's condition. Where that costs too many digits, R is kept as it is.
+    keeps_x = "callback" in options or "x0" in options or "method" in options
+    if not keeps_x and problem.n <= MOST_COLUMNS and not is_definite(problem.Q, WELL_POSED):
+        with suppress(ValueError):  # an indefinite W may still give a convex RᵀWR
+            answer = _answer(_with_residuals(problem, R, s, W), solver, None, verbose, options)
+            if answer.extras["solution"].status != "stalled":
+                return None if answer.x is None else answer.x[: problem.n]
     return _answer(problem, solver, initvals, verbose, options).x
+
+
+def _with_residuals(problem: Problem, R: Matrix, s: Vector, W: Matrix | None) -> Problem:
+    """The least-squares problem in (x, e), with the rows R x − e = s."""
+    m, n = R.shape
+    identity = sp.eye_array(m, format="csr")
+
+    def widened(M: Matrix) -> Matrix:
+        return sp.hstack([csr(M), sp.csr_array((M.shape[0], m))])
+
+    return Problem(
+        sp.block_diag([sp.csr_array((n, n)), identity if W is None else csr(W)]),
+        np.zeros(n + m),
+        widened(problem.A),
+        problem.b,
+        A_eq=sp.vstack([widened(problem.A_eq), sp.hstack([csr(R), -identity])]),
+        b_eq=np.append(problem.b_eq, s),
+        lb=np.append(problem.lb, np.full(m, -np.inf)),
+        ub=np.append(problem.ub, np.full(m, np.inf)),
+    )
 
 
 def solve_problem(
