@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from models import SLIPS
 from planted import KINDS, planted
 
 import qpmf
@@ -142,6 +143,10 @@ def campaign(count, first=0):
             misses = [f"{seed} {result}" for seed, result in results.items() if result != "right"]
             print(change.__name__, kind, dict(Counter(results.values())), misses[:6], flush=True)
             false |= "false" in results.values()
+    for name, (model, kind) in SLIPS.items():
+        statuses = Counter(str(qpmf.solve(model(seed)).status) for seed in range(first, first + count // 5))
+        print(name, kind, dict(statuses), flush=True)
+        false |= any(status in KINDS and status != kind for status in statuses)
     return false
 
 

@@ -1,13 +1,20 @@
 """The test for "optimal" accepts an exact fit, and no point that only its own size excuses."""
 
+import mpmath
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from models import rescaled
+from planted import planted
 
 import qpmf
 from qpmf import Problem
+from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.scaling import equilibrate
-from qpmf.solver.standard_form import standard_form
-from qpmf.solver.verdicts.optimality import Tolerance, errors
+from qpmf.solver.setup import setups
+from qpmf.solver.standard_form import point_at, standard_form
+from qpmf.solver.verdicts.optimality import Tolerance, errors, may_pass
 
 
 def judged(problem, x, z):
@@ -82,3 +89,30 @@ def test_a_long_row_may_be_off_by_what_adding_it_up_loses():
     share = 2.0**18
     problem = Problem(None, np.zeros(10**4), A_eq=np.ones(10**4), b_eq=10**4 * share * (1 + 1e-14))
     assert judged(problem, np.full(10**4, share), np.zeros(1)).feasibility <= 1
+
+
+def test_a_runaway_point_proves_nothing_by_a_slack_that_rounding_could_have_made():
+    problem = Problem(None, [0, 0], [1, -1], 0)
+    assert judged(problem, np.array([1e16 + 2, 1e16]), np.zeros(1)).feasibility > 1
+
+
+@given(st.integers(0, 10**6), st.integers(2, 8), st.floats(0, 12), st.integers(-6, 9))
+def test_the_best_representable_point_passes(seed, n, condition_power, size_power):
+    random = np.random.default_rng(seed)
+    basis = np.linalg.qr(random.standard_normal((n, n)))[0]
+    Q = basis * np.logspace(0, -condition_power, n) @ basis.T
+    problem = Problem(Q, 10.0**size_power * random.standard_normal(n) @ np.linalg.cholesky(Q).T)
+    with mpmath.workdps(60):
+        x = mpmath.lu_solve(mpmath.matrix(problem.Q.tolist()), mpmath.matrix((-problem.c).tolist()))
+    assert max(judged(problem, np.array([*map(float, x)]), np.zeros(0))) <= 1
+
+
+@given(st.integers(0, 10**6), st.integers(-6, 9), st.integers(-6, 9))
+def test_the_cheap_test_vetoes_no_point_that_passes(seed, x_power, objective_power):
+    problem = rescaled(planted("optimal", seed).problem, 10.0**x_power, 10.0**objective_power)
+    _, _, form, units, newton = next(setups(problem))
+    tolerance = Tolerance(1e-9, 1e-8, 0)
+    with np.errstate(all="ignore"):
+        for _, (iterate, _) in zip(range(40), primal_dual(newton), strict=False):
+            point = point_at(form, iterate.v, iterate.s)
+            assert may_pass(form, units, point, tolerance) or max(errors(form, units, point.v, tolerance)) > 1

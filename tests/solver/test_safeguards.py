@@ -7,6 +7,7 @@ import planted
 import pytest
 import scipy.sparse as sp
 import variations
+from models import water_network, with_a_dropped_limit
 
 import qpmf
 from qpmf import Problem
@@ -250,3 +251,15 @@ def test_a_limit_that_is_merely_large_does_not_excuse_a_point_half_way_there():
 def test_a_limit_that_stands_for_none_does_not_excuse_a_point_far_from_it():
     solution = qpmf.solve(Problem(1e10 * np.array([[1, -1], [-1, 1]]), [1e-3, 1e-3], lb=-1e12, ub=1e12))
     assert solution.status == "stalled" or solution.x == pytest.approx(-1e12)
+
+
+def test_a_ray_gets_the_tiny_entries_that_a_tiny_coefficient_calls_for():
+    problem = Problem(None, [1, -1, 0], [np.sin(np.pi), -1, 0], 0, A_eq=[0, 1, -1], b_eq=0)
+    assert qpmf.solve(problem).certificate["direction"] == pytest.approx(
+        [-1, *[-np.sin(np.pi)] * 2], abs=1e-13
+    )
+
+
+def test_a_second_round_refines_a_feasible_point_that_the_first_leaves_rough(monkeypatch):
+    monkeypatch.setattr(certificates, "CONFLICT_ACCURACY", 1e-5)
+    assert qpmf.solve(with_a_dropped_limit(water_network(0))).status == "unbounded"

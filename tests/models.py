@@ -1,0 +1,87 @@
+"""Ordinary models in their own units, and two slips that a modeller makes with them."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from qpmf import Problem
+from qpmf.problem import ARRAYS
+from qpmf.problem.matrices import dense
+
+
+def irrigation(seed, days=40):
+    """Size a solar pump, a well and a tank, in litres and cents, so that each day's thirst is met.
+
+    The variables are the three sizes, then for each half day: pumped, drawn, stored and trucked in.
+    At every second step the sun gives a sine of π, which is 10⁻¹⁶ and not 0.
+    """
+    random, T = np.random.default_rng(seed), 2 * days
+    sun = abs(np.sin(np.pi * np.arange(1, T + 1) / 2)) * random.uniform(0.3, 1, T)
+    one, none = np.eye(T), np.zeros((T, T))
+    capacity = np.kron(np.eye(3), np.ones((T, 1)))
+    capacity[:T, 0] = sun
+    A = np.hstack([capacity, -np.eye(3 * T, 4 * T)])
+    balance = np.hstack([none[:, :3], one, one, 0.999 * np.roll(one, 1, axis=0) - one, one])
+    c = np.concatenate([[4e3, 9e3, 7e2], np.repeat([0.02, 35, 0, 2e4], T)])
+    return Problem(None, c, A, 0, A_eq=balance, b_eq=3e5 * random.lognormal(0, 0.3, T), lb=0)
+
+
+def water_network(seed, n=30):
+    """Heads in metres drive flows through pipes of very different widths. Each town may buy or go short."""
+    random, towns = np.random.default_rng(seed), np.eye(n)
+    ends = [(k, random.integers(k)) for k in range(1, n)] + [*random.permutation(n).reshape(-1, 2)]
+    pipes = np.array([towns[i] - towns[j] for i, j in ends])
+    flows = 10 ** random.uniform(2, 6, (len(pipes), 1)) * pipes
+    need = random.lognormal(3, 1, n)
+    A = np.pad(np.vstack([flows, -flows]), ((0, 0), (0, 2 * n)))
+    A_eq = np.vstack([np.hstack([-pipes.T @ flows, towns, towns]), np.eye(1, 3 * n)])
+    Q, c = np.diag(np.repeat([0, 0.03, 0], n)), [*np.zeros(n), *random.uniform(5, 50, n), *np.full(n, 1e4)]
+    ub = [*np.full(n, np.inf), *(3 * need * (random.random(n) < 0.4)), *need]
+    return Problem(Q, c, A, -300, A_eq=A_eq, b_eq=[*need, 0], lb=np.repeat([-np.inf, 0, 0], n), ub=ub)
+
+
+def trend(seed, n, weight):
+    """An l1 trend filter of prices. From a `weight` of 1 the trend is the line of least squares."""
+    days = np.arange(float(n))
+    prices = 50 + np.cumsum(np.random.default_rng(seed).normal(0, 0.1, n))
+    line = np.polyval(np.polyfit(days, prices, 1), days)
+    kinks, m = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 2, n)), n - 2
+    c = np.append(-prices, np.full(m, weight * abs((prices - line).cumsum().cumsum()).max()))
+    A = sp.block_array([[kinks, sp.eye_array(m)], [-kinks, sp.eye_array(m)]])
+    return Problem(sp.diags_array(np.repeat([1.0, 0], [n, m])), c, A, 0), line
+
+
+def changed(problem, **arrays):
+    return Problem(**{name: getattr(problem, name) for name in ARRAYS} | arrays)
+
+
+def rescaled(problem, x_unit, objective_unit):
+    """The same problem, with x and the objective multiplied by these."""
+    p, f = problem, objective_unit
+    limits = {name: x_unit * getattr(p, name) for name in ("b", "b_eq", "lb", "ub")}
+    return changed(p, Q=p.Q * (f / x_unit**2), c=p.c * (f / x_unit), **limits)
+
+
+def on_a_budget(problem, share):
+    """One more row holds the linear costs to a share of their least, which HiGHS finds."""
+    p = problem
+    least = linprog(p.c, -p.A, -p.b, p.A_eq, p.b_eq, np.column_stack([p.lb, p.ub])).fun
+    return changed(p, A=np.vstack([dense(p.A), -p.c]), b=np.append(p.b, -share * least))
+
+
+def with_a_dropped_limit(problem):
+    """One more variable is sold at a profit, and its limit is forgotten."""
+    p = problem
+    wider = {name: np.pad(dense(getattr(p, name)), ((0, 0), (0, 1))) for name in ("A", "A_eq")}
+    ends = {"c": np.append(p.c, -30), "lb": np.append(p.lb, 0), "ub": np.append(p.ub, np.inf)}
+    return changed(p, Q=np.pad(dense(p.Q), (0, 1)), **wider, **ends)
+
+
+# Each slip, and the verdict that it must get.
+SLIPS = {
+    "a budget 1% short": (lambda seed: on_a_budget(irrigation(seed), 0.99), "infeasible"),
+    "a budget 1% ample": (lambda seed: on_a_budget(irrigation(seed), 1.01), "optimal"),
+    "a network's budget": (lambda seed: on_a_budget(water_network(seed), 0.99), "infeasible"),
+    "a dropped limit": (lambda seed: with_a_dropped_limit(water_network(seed)), "unbounded"),
+    "dropped signs": (lambda seed: changed(irrigation(seed), lb=None), "unbounded"),
+}
