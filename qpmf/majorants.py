@@ -4,6 +4,7 @@
 
 A curve takes a number or an array for α, and is +inf outside its domain. No step evaluates θ. Where a
 majorant has no minimiser at α > 0 (the slope is not negative, or it falls for ever), the step is Newton's.
+`rule_from` makes a step rule of any other curve.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from qpmf.curves import minimises, rule_from  # noqa: F401  (users find rule_from here)
 from qpmf.ray import Ray, excess, inside, newton_step, norm, sign_change
 
 
@@ -25,6 +27,7 @@ def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
     return excess(-alpha * ray.norm) - alpha * ray.norm * ray.norm + ray.curvature * alpha_hat**2 / 2
 
 
+@minimises(paper_majorant)
 def paper_step(ray: Ray) -> float:
     """Minimiser of the majorant θ_C: the root of equation (6)."""
     return inside(1 / (1 + ray.norm), ray)
@@ -64,6 +67,7 @@ def sharp_majorant(ray: Ray, alpha: Any) -> Any:
     return rho_majorant(ray, alpha, ray.rho)
 
 
+@minimises(sharp_majorant)
 def sharp_step(ray: Ray) -> float:
     """Minimiser of the sharp majorant."""
     return rho_step(ray, ray.rho)
@@ -77,6 +81,7 @@ def moments_majorant(ray: Ray, alpha: Any) -> Any:
     return alpha * (ray.slope + ray.curvature * alpha / 2) + barrier
 
 
+@minimises(moments_majorant)
 def moments_step(ray: Ray) -> float:
     """Minimiser of the moments majorant.
 

@@ -4,9 +4,11 @@ import math
 import runpy
 import sys
 from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from qpmf.curves import minimises, rule_from
 from qpmf.majorants import damped_step, moments_step, paper_step, sharp_step
 from qpmf.ray import Ray
 from qpmf.searches import (
@@ -82,11 +84,24 @@ def written_rule(text: str) -> str | StepRule:
     if not callable(function):
         raise ValueError(f"the rule {text!r} cannot be loaded: {path} has no function {name!r}")
 
+    function = as_rule(function)
+
     def rule(ray: Ray) -> float:
         return function(ray)
 
     rule.__name__ = text if name in _names() else name
-    return rule
+    return minimises(function.majorant)(rule) if hasattr(function, "majorant") else rule
+
+
+def as_rule(function: Callable[..., Any]) -> StepRule:
+    """The function itself, or if it needs α as well as a Ray, the rule that minimises it."""
+    try:
+        signature(function).bind("ray")
+    except TypeError:
+        return rule_from(function)
+    except ValueError:  # it has no signature
+        pass
+    return function
 
 
 def _run_file(path: str) -> dict[str, Any]:

@@ -40,4 +40,4 @@ def test_a_module_imports_only_from_those_listed_after_it():
 
 
 def test_the_top_level_stays_small():
-    assert len(list(PACKAGE.glob("*.py"))) <= 13
+    assert len(list(PACKAGE.glob("*.py"))) <= 14

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from IPython import get_ipython
 
-from qpmf.rules import StepRule, written_rule
+from qpmf.rules import StepRule, as_rule, find_rule, written_rule
 from qpmf.solver import Schedule
 from qpmf.study.record import holds_full_results, require_writable_folders
 
@@ -77,9 +77,19 @@ def choice(name: str, value: Any, options: Iterable[T]) -> T:
 def rule(name: str, value: Any) -> str | StepRule:
     """The name of a step rule, a function, or where to find one: `mine.py:timid`."""
     try:
-        return value if callable(value) else written_rule(str(value))
+        return as_rule(value) if callable(value) else written_rule(str(value))
     except ValueError as error:
         raise ParameterError(f"{name}: {error}") from None
+
+
+def majorant(name: str, value: Any) -> StepRule:
+    """A rule that has a curve, from a name, a curve, or where to find one: `mine.py:rational`."""
+    found = find_rule(rule(name, value))
+    if not hasattr(found, "majorant"):
+        raise ParameterError(
+            f"{name} must be a bound on θ, a function of a Ray and α, but {value!r} only gives a step"
+        )
+    return found
 
 
 def each(check: Callable[..., T], name: str, value: Any, *arguments: Any, empty: bool = False) -> list[T]:

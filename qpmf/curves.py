@@ -1,0 +1,111 @@
+"""Make a step rule of a bound on θ. Such a rule carries its curve as `majorant`, for plots and checks."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qpmf.ray import Ray, newton_step
+
+Curve = Callable[[Ray, Any], Any]
+Rule = TypeVar("Rule", bound=Callable[[Ray], float])
+
+GOLDEN = (math.sqrt(5) - 1) / 2
+ACCURACY = 1e-8  # of α: values alone cannot place a minimum more closely
+FURTHEST = 1e30  # a curve that still falls this many times beyond the first guess has no minimiser
+AGREEMENT = 1e-4  # between a closed form and the minimiser, relative to α
+SAMPLE_YS = ([-2.0], [-3.0, 1, 2], [-0.3, -0.2, 0.1, 0.4], [-9.0] * 20 + [0.5] * 10, [-8.0] + [0.1] * 99)
+
+
+def rule_from(curve: Curve | None = None, closed_form: Callable[[Ray], float] | None = None) -> Any:
+    """The step rule that minimises `curve(ray, alpha)`. Use it as a function or as a decorator.
+
+    The curve gets one α at a time. Outside its domain it may return inf or NaN, or fail as `math.log` does.
+    A `closed_form(ray)` is used in place of the search, once it has matched it on a few Rays.
+    """
+    if curve is None:
+        return partial(rule_from, closed_form=closed_form)
+    if not callable(curve):
+        raise ValueError(f"curve must be a function of a Ray and α, but is {curve!r}")
+    if closed_form is not None:
+        _require_agreement(curve, closed_form)
+
+    def rule(ray: Ray) -> float:
+        return minimiser(curve, ray) if closed_form is None else closed_form(ray)
+
+    rule.__name__ = _name(curve)
+    rule.__qualname__ = getattr(curve, "__qualname__", rule.__name__)
+    rule.__module__, rule.__doc__ = curve.__module__, curve.__doc__
+    return minimises(curve)(rule)
+
+
+def minimises(curve: Curve) -> Callable[[Rule], Rule]:
+    """A decorator that gives a step rule its curve."""
+
+    def marked(rule: Rule) -> Rule:
+        vars(rule)["majorant"] = curve
+        return rule
+
+    return marked
+
+
+def height(curve: Curve, ray: Ray, alpha: float) -> float:
+    """The curve at α, and +inf outside its domain."""
+    try:
+        with np.errstate(all="ignore"):
+            value = curve(ray, np.float64(alpha))
+    except (ArithmeticError, ValueError):
+        return math.inf
+    if value is None or np.size(value) != 1:
+        raise ValueError(f"the curve {_name(curve)!r} must return one number for one α, but gave {value!r}")
+    value = float(np.asarray(value).item())
+    return math.inf if math.isnan(value) else value
+
+
+def minimiser(curve: Curve, ray: Ray) -> float:
+    """Bracket a minimum by halving and doubling, then close in by golden sections."""
+    at = partial(height, curve, ray)
+    alpha = guess = 1 / (1 + ray.norm)
+    value = at(alpha)
+    while (shorter := at(alpha / 2)) < value or value == math.inf:
+        alpha, value = alpha / 2, shorter
+        if alpha < guess / FURTHEST:
+            if value == math.inf and ray.rho:  # with ρ = 0 a formula may well be 0/0, and any step is safe
+                raise ValueError(f"the curve {_name(curve)!r} is finite for no α on {ray!r}")
+            return newton_step(ray)
+    while (longer := at(2 * alpha)) < value:
+        alpha, value = 2 * alpha, longer
+        if alpha > guess * FURTHEST:
+            return newton_step(ray)
+
+    low, high = alpha / 2, 2 * alpha
+    while high - low > ACCURACY * alpha:
+        far_end = high if high - alpha > alpha - low else low
+        trial = alpha + (1 - GOLDEN) * (far_end - alpha)
+        if (found := at(trial)) < value:
+            low, high = (alpha, high) if trial > alpha else (low, alpha)
+            alpha, value = trial, found
+        else:
+            low, high = (low, trial) if trial > alpha else (trial, high)
+    return alpha
+
+
+def newton_ray(y: Any, curvature: float = 0.0) -> Ray:
+    """The Ray of a Newton direction, whose slope follows from the rest by Lemma 2."""
+    return Ray(-(curvature + np.dot(y, y)), curvature, y)
+
+
+def _require_agreement(curve: Curve, closed_form: Callable[[Ray], float]) -> None:
+    for ray in (newton_ray(y, curvature) for y in SAMPLE_YS for curvature in (0, 5)):
+        given, found = closed_form(ray), minimiser(curve, ray)
+        if not math.isclose(given, found, rel_tol=AGREEMENT):
+            raise ValueError(
+                f"the closed form gives α = {given:.6g}, but the curve {_name(curve)!r} is least at "
+                f"α = {found:.6g}, on {ray!r}"
+            )
+
+
+def _name(curve: Curve) -> str:
+    return getattr(curve, "__name__", None) or _name(getattr(curve, "func", type(curve)))

@@ -1,0 +1,78 @@
+"""A step rule that is made from a bound on θ."""
+
+import math
+import pickle
+
+import pytest
+
+import qpmf
+from qpmf import majorants
+from qpmf.curves import newton_ray
+from qpmf.majorants import rule_from
+from qpmf.rules import written_rule
+
+RAYS = [newton_ray(y, curvature) for y in ([-9.0] * 30, [-0.2, 3], [-1e3, 5, 0]) for curvature in (0, 7)]
+
+
+@rule_from
+def with_math(ray, alpha):
+    """θ_C without its constant. Outside its domain, math.log raises an error."""
+    return -alpha * (ray.norm + ray.norm**2) - math.log(1 - alpha * ray.norm)
+
+
+@pytest.mark.parametrize("name", ["paper", "sharp", "moments"])
+def test_the_search_finds_our_closed_forms(name):
+    closed_form = qpmf.STEP_RULES[name]
+    searched = rule_from(closed_form.majorant)
+    assert [searched(ray) for ray in RAYS] == pytest.approx([closed_form(ray) for ray in RAYS], rel=1e-4)
+
+
+def test_a_curve_may_fail_outside_its_domain():
+    assert [with_math(ray) for ray in RAYS] == pytest.approx([1 / (1 + ray.norm) for ray in RAYS], rel=1e-6)
+
+
+def test_the_rule_is_an_ordinary_function():
+    assert with_math.__name__ == "with_math"
+    assert pickle.loads(pickle.dumps(with_math)) is with_math
+    problem = qpmf.example("4.3", 5)
+    solution = qpmf.solve(problem, "barrier", with_math)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(qpmf.solve(problem).objective)
+
+
+def test_a_curve_that_falls_for_ever_gives_newtons_step():
+    assert rule_from(lambda ray, alpha: alpha * ray.slope)(newton_ray([1.0, 2])) == 1
+
+
+def test_a_closed_form_is_used_once_it_is_checked():
+    rule = rule_from(closed_form=majorants.sharp_step)(majorants.sharp_majorant)
+    assert [rule(ray) for ray in RAYS] == [majorants.sharp_step(ray) for ray in RAYS]
+    with pytest.raises(ValueError, match=r"closed form gives α = .* 'sharp_majorant' is least at"):
+        rule_from(majorants.sharp_majorant, closed_form=majorants.paper_step)
+
+
+@pytest.mark.parametrize(
+    ("curve", "message"),
+    [
+        (lambda ray, alpha: None, "must return one number"),
+        (lambda ray, alpha: alpha * ray.y, "must return one number"),
+        (lambda ray, alpha: math.nan, "finite for no α"),
+        (3, "must be a function"),
+    ],
+)
+def test_a_faulty_curve_is_named(curve, message):
+    with pytest.raises(ValueError, match=message):
+        rule_from(curve)(RAYS[0])
+
+
+@pytest.mark.parametrize("decorator", ["", "@rule_from"])
+def test_a_curve_in_a_file_becomes_a_rule_that_keeps_it(decorator, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from qpmf.majorants import rule_from, sharp_majorant\n"
+        f"{decorator}\n"
+        "def bound(ray, alpha):\n"
+        "    return sharp_majorant(ray, alpha)\n"
+    )
+    rule = written_rule(f"{tmp_path / 'mine.py'}:bound")
+    assert rule(RAYS[0]) == pytest.approx(majorants.sharp_step(RAYS[0]), rel=1e-6)
+    assert rule.majorant(RAYS[0], 0.05) == majorants.sharp_majorant(RAYS[0], 0.05)
