@@ -7,55 +7,60 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import NullFormatter
 
-from qpmf import majorants
+from qpmf.curves import height
 from qpmf.problem import Problem
 from qpmf.ray import Ray
-from qpmf.rules import checked_step, find_rule
+from qpmf.rules import STEP_RULES, checked_step, find_rule
 from qpmf.searches import exact_step
 from qpmf.solution import Iterate, Solution
 from qpmf.study.runs import Rules, named
-from qpmf.study.style import line, panels, shared_legend, style
+from qpmf.study.style import line, panels, plain_ticks, shared_legend, style
 from qpmf.study.tables import baseline
 
-CURVES = {
-    "paper": (r"$\theta_C$, the paper's majorant", majorants.paper_majorant),
-    "sharp": ("sharp majorant", majorants.sharp_majorant),
-    "moments": ("moments majorant", majorants.moments_majorant),
-}
+THETA_C = r"$\theta_C$, the paper's majorant"
 
 
-def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False) -> None:
+def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False, values: bool = False) -> None:
     """θ, the majorant of each rule that has one, each rule's step, and where the domains end.
 
     A step is marked at the minimum of its majorant, if it has one, and otherwise on θ. With `close`, only as
-    much is shown as θ_C needs.
+    much is shown as θ_C needs. With `values`, the legend gives each α.
     """
-    by_name = named(rules)
-    steps = {name: checked_step(find_rule(rule), ray) for name, rule in by_name.items()}
+    by_name = {name: find_rule(rule) for name, rule in named(rules).items()}
+    curves = {name: rule.majorant for name, rule in by_name.items() if hasattr(rule, "majorant")}
+    # The step of a false bound may lie outside θ's domain, and that is worth seeing.
+    steps = {name: rule(ray) if name in curves else checked_step(rule, ray) for name, rule in by_name.items()}
     best = exact_step(ray)
-    end = min(1.05 * ray.limit, 2.2 * max(best, *steps.values()))
+    end = min(1.05 * max(ray.limit, *steps.values()), 2.2 * max(best, *steps.values()))
     depth, top = -ray(best) or 1, 0.3
     if close:
         end = min(end, 1.25 / (ray.norm or 1))
         depth, top = -ray(min(best, end)) or 1, 0.6
-    alpha = np.linspace(0, end, 1500)
-
-    ax.plot(alpha, ray(alpha), color="black", label=r"$\theta$, the true merit function", linewidth=2)
-    for name in filter(CURVES.__contains__, by_name):
-        label, curve = CURVES[name]
-        ax.plot(alpha, np.minimum(curve(ray, alpha), 9 * depth), **line(name, label=label))
     heights = {
-        name: CURVES[name][1](ray, step) if name in CURVES else ray(step) for name, step in steps.items()
+        name: height(curves[name], ray, step) if name in curves else ray(step) for name, step in steps.items()
     }
+    depth = depth if close else min(max(depth, *(-value for value in heights.values())), 5 * depth)
+    alpha = np.linspace(0, end, 800)
+
+    # θ is the widest line, so that it shows on both sides of a majorant that nearly equals it.
+    ax.plot(alpha, ray(alpha), color="black", label=r"$\theta$, the true merit function", linewidth=4)
+    for name, curve in curves.items():
+        bound = np.minimum([height(curve, ray, a) for a in alpha], 9 * depth)
+        if bound.min() < top * depth:
+            label = THETA_C if name == "paper" else f"{style(name)['label']} majorant"
+            ax.plot(alpha, bound, **line(name, label=label, linewidth=1.7))
     for count, (name, step) in enumerate(steps.items()):
         # Rules may agree. A marker is then drawn inside the last, not over it.
         overlaps = sum(abs(step - other) < 0.02 * end for other in list(steps.values())[count + 1 :])
-        marker = style(name, linestyle="", markersize=8 + 4 * overlaps, label=style(name)["label"] + " step")
-        ax.plot(step, heights[name], **marker)
+        label = f"{style(name)['label']} step" + (f", α = {step:.3g}" if values else "")
+        marker = style(name, linestyle="", markersize=9 + 4 * overlaps, label=label)
+        if step <= end:
+            ax.plot(step, np.clip(heights[name], -1.1 * depth, top * depth), clip_on=False, **marker)
     ax.locator_params(axis="x", nbins=6)
-    ax.axvline(ray.limit if ray.limit < end else np.nan, color="black", linestyle=":", label=r"$\theta$ ends")
+    if ray.limit < end:
+        ax.axvline(ray.limit, color="black", linestyle=":", label=r"$\theta$ ends")
     if "paper" in by_name and ray.norm * end > 1:
         ax.axvline(1 / ray.norm, linestyle=":", **line("paper", label=r"$\theta_C$ ends"))
     ax.set(
@@ -72,10 +77,17 @@ def rays_figure(iterates: Mapping[str, Iterate], rules: Rules) -> Figure:
     return shared_legend(figure, 4 if len(iterates) > 1 else 2)
 
 
-def draw_convergence(ax: Axes, solutions: Mapping[str, Solution], optimum: float) -> None:
+def draw_convergence(
+    ax: Axes, solutions: Mapping[str, Solution], optimum: float, counts: bool = False
+) -> None:
+    """With `counts`, the legend gives each run's iterations, and its status unless that is optimal."""
     for name, solution in solutions.items():
         errors = [abs(row.objective - optimum) / max(1, abs(optimum)) for row in solution.trace]
-        ax.semilogy(np.arange(len(errors)) + 1, errors, **line(name))
+        label = style(name)["label"]
+        if counts:
+            label += f", {solution.iterations} iterations"
+            label += "" if solution.status == "optimal" else f" ({solution.status})"
+        ax.semilogy(np.arange(len(errors)) + 1, errors, **line(name, label=label))
     ax.set(xlabel="iteration", ylabel="relative error in the objective")
 
 
@@ -91,12 +103,11 @@ def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations", **look
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_minor_formatter(NullFormatter())
     if column == "iterations":
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        plain_ticks(ax.yaxis)
 
 
 def table_figure(table: pd.DataFrame) -> Figure:
-    """Our iterations and seconds, solid, against the printed ones, dashed. Rules but MF and LS are faint."""
+    """Our iterations and seconds, solid, against the printed ones, dashed. Our other rules are faint."""
     groups = list(table.groupby("example", sort=False))
     figure, axes = panels(2 * len(groups), rows=len(groups), width=4.8)
     for index, (name, rows) in enumerate(groups):
@@ -109,6 +120,7 @@ def table_figure(table: pd.DataFrame) -> Figure:
                 ax.plot(
                     figures["m"], figures[f"printed_{column}"], "--", **style(rule, marker=".", label=label)
                 )
+            compared |= ~shown["rule"].isin(STEP_RULES)
             draw_growth(ax, shown[~compared], column, alpha=0.35, markersize=4)
             for rule, runs in (shown[compared] if compared.any() else shown).groupby("rule", sort=False):
                 draw_growth(ax, runs, column, linewidth=2.2, label=f"{style(rule)['label']}, measured")

@@ -4,7 +4,9 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qpmf.rules import ALIASES
 
@@ -61,6 +63,13 @@ def panels(count: int, rows: int = 1, width: float = 4.2, **options: Any) -> tup
     for ax in axes.flat[count:]:
         ax.set_visible(False)
     return figure, list(axes.flat[:count])
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 10, 20, 50, 100, and not in powers of ten."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def shared_legend(figure: Figure, columns: int = 6) -> Figure:
