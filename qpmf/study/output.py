@@ -11,20 +11,12 @@ from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from qpmf.atomic import replacing, write_text
+from qpmf.study import tex
 from qpmf.study.style import LABELS
 
 FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet would run a cell that starts so
-LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "≥": r"$\geq$",
-    "[": "{[}",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}
+# A rule's column, such as "LS seconds, printed". The rule's name may be any text.
+RULE_COLUMN = re.compile(r"(?s)(.+) (iterations|seconds)(?:, (printed|measured))?")
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:
@@ -72,7 +64,7 @@ def save_table(frame: pd.DataFrame, out: str, name: str, caption: str = "") -> N
     inert = frame.replace(FORMULA, r"'\g<0>", regex=True)
     texts = {"csv": inert.to_csv(index=False, float_format="%.12g", lineterminator="\n")}
     if caption:
-        texts |= {"md": markdown(frame, caption), "tex": latex(frame, caption)}
+        texts |= {"md": markdown(frame, caption), "tex": latex(frame, caption, name)}
     for suffix, text in texts.items():
         write_text(Path(out, "results", f"{name}.{suffix}"), text)
 
@@ -84,16 +76,21 @@ def markdown(frame: pd.DataFrame, caption: str) -> str:
     )
 
 
-def latex(frame: pd.DataFrame, caption: str) -> str:
-    """A table environment that needs the package graphicx, to fit the page."""
+def latex(frame: pd.DataFrame, caption: str, label: str = "results") -> str:
+    """A table environment that needs only the package booktabs. Its label is tab:`label`."""
+    head, *body = _rows(frame)
+    return tex.table([*map(header_levels, head)], body, caption, label)
 
-    def escaped(text: str) -> str:
-        return "".join(LATEX.get(character, character) for character in text)
 
-    head, *body = (" & ".join(map(escaped, row)) + r" \\" for row in _rows(frame))
-    opening = [r"\begin{table}", rf"\caption{{{escaped(caption)}}}", r"\resizebox{\linewidth}{!}{%"]
-    tabular = [rf"\begin{{tabular}}{{{'r' * frame.shape[1]}}}", head, r"\hline", *body, r"\end{tabular}}"]
-    return "\n".join([*opening, *tabular, r"\end{table}", ""])
+def header_levels(column: str) -> tuple[str, ...]:
+    """A rule's column has up to three: the rule, the quantity, and whose figure it is."""
+    match = RULE_COLUMN.fullmatch(column)
+    return tuple(filter(None, match.groups())) if match else (column,)
+
+
+def as_written(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table from a CSV file, without the quotes that keep a spreadsheet from running its cells."""
+    return frame.replace(f"^'(?={FORMULA[1:]})", "", regex=True)
 
 
 def _rows(frame: pd.DataFrame) -> list[list[str]]:
@@ -119,4 +116,9 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
         return format(value, {"objective": ".7g", "printed_seconds": ".6f"}.get(column, ".4g"))
 
     columns = {str(name): [cell(str(name), value) for value in frame[name]] for name in frame}
-    return pd.DataFrame({re.sub(r"(?<=\w\w)_", " ", name): cells for name, cells in columns.items()})
+    return pd.DataFrame({_title(name): cells for name, cells in columns.items()})
+
+
+def _title(column: str) -> str:
+    """Our own columns' names get spaces for their underscores. A rule's name stays as it is."""
+    return " ".join(column.split()) if RULE_COLUMN.fullmatch(column) else re.sub(r"(?<=\w\w)_", " ", column)

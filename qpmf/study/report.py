@@ -1,12 +1,14 @@
 """Tables I–V in the paper's own shape, each with a computed verdict, and the page that shows them all."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from qpmf.atomic import write_text
-from qpmf.study.output import latex, markdown, save_table, show_table
+from qpmf.rules import STEP_RULES
+from qpmf.study.output import as_written, header_levels, latex, markdown, save_table, show_table
 from qpmf.study.tables import CAPTIONS, SEARCHES, baseline, ratios
 
 EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."  # as a stored one may be
@@ -28,17 +30,24 @@ settings are our assumptions; [`run.json`](run.json) has them, and our machine.
 
 
 def as_printed(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each size: iterations and seconds of LS and MF, the printed beside the measured."""
+    """A row for each size: iterations and seconds of LS and MF, the printed beside the measured.
+
+    A rule of the user's own follows them, with its measured figures.
+    """
     columns: dict[str, pd.Series] = {}
     for label, rule in (("LS", baseline(results)), ("MF", "paper")):
         rows = results[results["rule"] == rule].set_index(_sizes(results)[results["rule"] == rule])
         if len(rows):
             columns |= {
                 f"{label} iterations, printed": rows["printed_iterations"].map(_number("{:.0f}")),
-                f"{label} iterations, measured": _counts(rows),
+                f"{label} iterations, measured": counts(rows),
                 f"{label} seconds, printed": rows["printed_seconds"].map(_number("{:.6f}")),
                 f"{label} seconds, measured": rows["seconds"].map(_number("{:.3g}")),
             }
+    for rule in _beside(results):
+        rows = results[results["rule"] == rule].set_index(_sizes(results)[results["rule"] == rule])
+        columns[f"{rule} iterations, measured"] = counts(rows)
+        columns[f"{rule} seconds, measured"] = rows["seconds"].map(_number("{:.3g}"))
     return pd.DataFrame(columns, index=_sizes(results).unique()).rename_axis("(m, n)").reset_index()
 
 
@@ -46,7 +55,7 @@ def show(results: pd.DataFrame) -> None:
     """In a notebook: the table in the paper's layout, and under it the other rules."""
     printed, others = as_printed(results), other_rules(results)
     if printed.shape[1] > 1:
-        levels = [tuple(name.replace(",", "").split()) for name in printed.columns[1:]]
+        levels = [header_levels(name) for name in printed.columns[1:]]
         printed.columns = pd.MultiIndex.from_tuples([("", "", "(m, n)"), *levels])
         show_table(printed, rough=[name for name in levels if name[1:] == ("seconds", "measured")])
     if others.shape[1] > 1:
@@ -55,10 +64,12 @@ def show(results: pd.DataFrame) -> None:
 
 
 def other_rules(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each size, and a column of iterations for each rule but LS and MF."""
+    """A row for each size, and a column of iterations for each rule that `as_printed` leaves out."""
     rows = results.set_index(_sizes(results))
-    others = rows[~rows["rule"].isin([baseline(results), "paper"])].groupby("rule", sort=False)
-    columns = {name: _counts(runs) for name, runs in others}
+    others = rows[~rows["rule"].isin([baseline(results), "paper", *_beside(results)])].groupby(
+        "rule", sort=False
+    )
+    columns = {name: counts(runs) for name, runs in others}
     return pd.DataFrame(columns, index=rows.index.unique()).rename_axis("(m, n)").reset_index()
 
 
@@ -91,19 +102,23 @@ def verdict(results: pd.DataFrame) -> str:
 
 def as_text(number: int, results: pd.DataFrame, form: str = "md") -> str:
     """Table `number` as Markdown or LaTeX."""
-    write, search = markdown if form == "md" else latex, baseline(results)
+    search = baseline(results)
     caption = EARLIER if results["example"].eq("4.4+").any() else CAPTIONS[number]
     caption += f" LS is the rule {search}." if search != SEARCHES[0] else ""
-    tables = {caption: as_printed(results), OTHERS: other_rules(results)}
-    return "\n".join(
-        write(frame, text) for text, frame in tables.items() if frame.shape[1] > 1 or text == caption
-    )
+    main, others = as_printed(results), other_rules(results)
+    if form == "md":
+        texts = [markdown(main, caption), markdown(others, OTHERS)]
+    else:  # LaTeX gives the table a number of its own
+        caption = caption.replace(".", " of Chaghoub and Benterki, run again.", 1)
+        texts = [latex(main, caption, f"table_{number}"), latex(others, OTHERS, f"table_{number}_others")]
+    return "\n".join(texts if others.shape[1] > 1 else texts[:1])
 
 
 def stored(folder: Path) -> dict[int, pd.DataFrame]:
     """The tables that a results folder holds, by number."""
     paths = {number: folder / f"table_{number}.csv" for number in CAPTIONS}
-    return {n: pd.read_csv(p, dtype={"example": str, "rule": str}) for n, p in paths.items() if p.exists()}
+    read = partial(pd.read_csv, dtype={"example": str, "rule": str}, keep_default_na=False, na_values=[""])
+    return {number: as_written(read(path)) for number, path in paths.items() if path.exists()}
 
 
 def page(folder: Path) -> str:
@@ -124,14 +139,22 @@ def save(number: int, results: pd.DataFrame, out: str) -> None:
         write_text(folder / f"table_{number}.{form}", as_text(number, stored(folder)[number], form))
 
 
+def _beside(results: pd.DataFrame) -> list[str]:
+    """The rules that stand beside LS and MF: the user's own, or all if neither of the two was run."""
+    rules = list(results["rule"].unique())
+    has_the_papers = "paper" in rules or baseline(results) in rules
+    return [rule for rule in rules if rule not in STEP_RULES or not has_the_papers]
+
+
 def _sizes(results: pd.DataFrame) -> pd.Series:
     sizes = "(" + results["m"].astype(str) + ", " + results["n"].astype(str) + ")"
     return results["example"] + " " + sizes if results["example"].nunique() > 1 else sizes
 
 
-def _counts(rows: pd.DataFrame) -> pd.Series:
-    counts = rows["iterations"].map("{:g}".format)
-    return counts.where(rows["status"] == "optimal", counts + " (" + rows["status"] + ")")
+def counts(rows: pd.DataFrame) -> pd.Series:
+    """The iterations of each run as text, with its status unless that is optimal."""
+    numbers = rows["iterations"].astype(float).map(_number("{:g}"))
+    return numbers.where(rows["status"] == "optimal", (numbers + " (" + rows["status"] + ")").str.strip())
 
 
 def _number(pattern: str) -> Callable[[float], str]:

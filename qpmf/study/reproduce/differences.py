@@ -36,8 +36,9 @@ def differences(stored: Path, fresh: Path) -> Iterator[str]:
         pages = {
             f"table_{n}.{form}": report.as_text(n, tables[n], form) for n in tables for form in ("md", "tex")
         }
-        # Earlier releases wrote no README.md, and pages of another shape.
-        pages = pages | {"README.md": report.page(stored)} if (stored / "README.md").exists() else {}
+        # Earlier releases wrote pages of other shapes, whose LaTeX had no label.
+        is_current = any("\\label" in (stored / f"table_{n}.tex").read_text(encoding="utf-8") for n in tables)
+        pages = pages | {"README.md": report.page(stored)} if is_current else {}
         for name, text in pages.items():
             if FINDING.findall((stored / name).read_text(encoding="utf-8")) != FINDING.findall(text):
                 yield f"{name}: does not say what the stored CSV files say"
