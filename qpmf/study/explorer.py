@@ -1,7 +1,9 @@
 """The figure behind the explorer notebook, and the controls that redraw it."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import ipywidgets as widgets
 from matplotlib.figure import Figure
@@ -33,24 +35,22 @@ def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | Ste
     leader, (_, iterates) = next(iter(runs.items()))
     iterate = iterates[min(iteration, len(iterates)) - 1]
     figure, (left, right) = panels(2, width=5.5)
-    draw_ray(left, iterate.ray, rules)
+    draw_ray(left, iterate.ray, rules, values=True)
     moment = f"Iteration {iterate.iteration} of {LABELS.get(leader, leader)}"
     left.set_title(f"{moment}: r = {iterate.r:.3g}, ‖y‖ = {iterate.ray.norm:.3g}", parse_math=False)
-    draw_convergence(right, {label: solution for label, (solution, _) in runs.items()}, _optimum(name, m))
+    solutions = {label: solution for label, (solution, _) in runs.items()}
+    draw_convergence(right, solutions, _optimum(name, m), counts=True)
     right.axvline(iterate.iteration, color="0.6", linewidth=1)
-    statuses = sorted({str(solution.status) for solution, _ in runs.values()})
-    right.set_title(f"Example {name}, m = {m}: {', '.join(statuses)}")
-    return shared_legend(figure, 5)
+    right.set_title(f"Example {name}, m = {m}")
+    return shared_legend(figure, 4)
 
 
 def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> widgets.Widget:
     """Controls for every argument of `view`, above its figure."""
     offered = named([*rules, *STEP_RULES])
     which = widgets.Dropdown(options=EXAMPLES, value=name, description="example")
-    size = widgets.IntSlider(m, min=1, max=max(300, m), description="m", continuous_update=False)
-    first_r = widgets.FloatLogSlider(
-        r0, min=-4, max=10, step=0.5, description="first r", continuous_update=False
-    )
+    size = _log_slider("m", m, 1, 300, step=0.05, readout_format=".0f")
+    first_r = _log_slider("first r", r0, 1e-4, 1e10, step=0.5)
     moment = widgets.IntSlider(
         iteration, min=1, max=iteration, description="iteration", continuous_update=False
     )
@@ -66,8 +66,9 @@ def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str |
             note.value = "Choose at least one rule."
             return
         try:
-            moment.max = _run(which.value, size.value, first_r.value, selected[0])[0].iterations
-            picture.value = png(view(which.value, size.value, first_r.value, moment.value, selected))
+            case = which.value, round(size.value), first_r.value
+            moment.max = _run(*case, selected[0])[0].iterations
+            picture.value = png(view(*case, moment.value, selected))
             note.value = ""
         except ValueError as error:  # a rule of the reader's own gave a bad step
             note.value = str(error)
@@ -76,3 +77,11 @@ def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str |
     for control in (which, size, first_r, moment, chosen):
         control.observe(redraw, "value")
     return widgets.VBox([widgets.HBox([widgets.VBox([which, size, first_r, moment]), chosen]), note, picture])
+
+
+def _log_slider(name: str, value: float, low: float, high: float, **options: Any) -> widgets.Widget:
+    """Its range grows to hold the value, which ipywidgets would clip without a word."""
+    least, most = math.floor(math.log10(min(low, value))), math.log10(max(high, 1.001 * value))
+    return widgets.FloatLogSlider(
+        value, min=least, max=most, description=name, continuous_update=False, **options
+    )

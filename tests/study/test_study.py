@@ -159,6 +159,12 @@ def test_the_explorer_redraws_when_a_control_moves():
     assert "at least one rule" in note.value
 
 
+@pytest.mark.parametrize(("m", "r0"), [(1, 1e-7), (7, 3e12), (350, 1.0)])
+def test_the_explorers_sliders_hold_the_values_given(m, r0):
+    _, size, first_r, _ = explorer("4.3", m, r0, 1, ["sharp"]).children[0].children[0].children
+    assert (size.value, first_r.value) == (m, r0)
+
+
 def test_an_interrupted_write_keeps_the_old_file(tmp_path):
     (tmp_path / "table.csv").write_text("old")
     with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "table.csv") as file:
