@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PINS := pyproject.toml constraints.txt
 
-.PHONY: reproduce quick test test-lowest lint lab benchmark notebooks book browser-check pins
+.PHONY: reproduce quick test test-lowest lint lab benchmark race notebooks book browser-check pins
 
 reproduce: .venv/base
 	$(BIN)/qpmf reproduce
@@ -33,6 +33,9 @@ lab: .venv/lab
 # FOLDERS and TEST_SETS are comma-separated folders of problem files: see docs/performance.md.
 benchmark: .venv/benchmark
 	$(BIN)/python -m qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
+
+race: .venv/base
+	$(BIN)/python -m qpmf.study.race "$$TEST_SETS"
 
 notebooks: .venv/test
 	$(BIN)/python -m qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb

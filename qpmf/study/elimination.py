@@ -1,0 +1,69 @@
+"""Remove equalities and fixed variables, which leave the barrier method no interior.
+
+With x = x₀ + Zu, where Z spans their null space, the problem in u has only inequalities. Newton's method does
+not depend on the variables, so its steps in u are those that it would take in x.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lstsq, null_space
+
+from qpmf.problem import Problem
+from qpmf.problem.matrices import Matrix, Vector, csr, dense
+
+MOST_VARIABLES = 2000  # Z is dense, and so is the problem in u
+MOST_ENTRIES = 10**7  # of its rows
+NEGLIGIBLE = 1e-10  # of its terms: a sum below this is rounding error
+
+
+class Unfit(ValueError):
+    """The barrier method cannot be run on this problem. The message is the reason, in a few words."""
+
+
+def without_equalities(problem: Problem) -> Problem:
+    """The problem in u. Its objective has the same values as the original's."""
+    p, is_fixed = problem, problem.lb == problem.ub
+    if not (len(p.b_eq) or is_fixed.any()):
+        return problem
+    identity = sp.eye_array(p.n, format="csr")
+    A, b = sp.vstack([csr(p.A), identity, -identity], format="csr"), np.concatenate([p.b, p.lb, -p.ub])
+    A, b = A[b > -np.inf], b[b > -np.inf]
+    if p.n > MOST_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MOST_ENTRIES:
+        raise Unfit("too large to eliminate densely")
+
+    x0, Z = _affine_space(problem, is_fixed)
+    rows, limits, sizes = A @ Z, b - A @ x0, abs(A) @ np.ones(p.n)
+    is_empty = abs(rows).max(axis=1, initial=0) <= NEGLIGIBLE * sizes
+    if (limits > NEGLIGIBLE * (abs(b) + sizes * abs(x0).max()))[is_empty].any():
+        raise Unfit("infeasible")
+    if not Z.shape[1]:
+        raise Unfit("the equalities leave one point")
+
+    sign = -1 if p.maximize else 1  # the attributes describe a minimisation
+    Q = Z.T @ (p.Q @ Z)
+    Q *= abs(Q).max() > NEGLIGIBLE * abs(p.Q).max()  # all of the curvature may lie across the equalities
+    return Problem(
+        sign * (Q + Q.T) / 2,
+        sign * (p.Q @ x0 + p.c) @ Z,
+        rows[~is_empty],
+        limits[~is_empty],
+        constant=p.objective(x0),
+        name=p.name,
+        maximize=p.maximize,
+    )
+
+
+def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matrix]:
+    """x₀ and an orthonormal Z."""
+    E, x0 = dense(problem.A_eq), np.where(is_fixed, problem.lb, 0)
+    sizes = abs(E[:, ~is_fixed]).max(axis=1, initial=0)
+    E, e = E / (sizes + (sizes == 0))[:, None], problem.b_eq / (sizes + (sizes == 0))
+    basis = np.eye(int(np.count_nonzero(~is_fixed)))
+    if sizes.any():
+        x0[~is_fixed] = lstsq(E[:, ~is_fixed], e - E @ x0, cond=1e-13)[0]
+        basis = null_space(E[:, ~is_fixed], rcond=1e-13)
+    if (abs(E @ x0 - e) > NEGLIGIBLE * (abs(e) + abs(E).sum(axis=1) * abs(x0).max())).any():
+        raise Unfit("infeasible")
+    Z = np.zeros((problem.n, basis.shape[1]))
+    Z[~is_fixed] = basis
+    return x0, Z

@@ -1,0 +1,120 @@
+"""Races on any problem, and the tables that they end in."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qpmf
+from qpmf.study import elimination, race, report, tables
+from qpmf.study.notebooks import FOLDER, execute
+from qpmf.study.parameters import ParameterError
+from qpmf.study.runs import compare, iterates_of
+
+ODD_NAME = "=θ_ρ $5 & 10% é {x} \\ 日"
+
+
+def with_equalities(seed):
+    """It has an interior within its equalities, one of which is redundant, and a fixed variable."""
+    random = np.random.default_rng(seed)
+    x, root = random.uniform(1, 2, 8), random.standard_normal((8, 8))
+    A, E = random.standard_normal((3, 8)), random.standard_normal((2, 8))
+    E = np.vstack([E, E.sum(axis=0)])
+    lb, ub = np.zeros(8), np.full(8, 3.0)
+    lb[0] = ub[0] = x[0]
+    sign = (-1) ** seed
+    Q, c = sign * root @ root.T, random.standard_normal(8)
+    return qpmf.Problem(Q, c, A, A @ x - 1, A_eq=E, b_eq=E @ x, lb=lb, ub=ub, constant=5, maximize=sign < 0)
+
+
+def entries(*given):
+    return [entry for one in given for entry in race.entries("problems", one)]
+
+
+def timid(ray):
+    return qpmf.STEP_RULES["sharp"](ray) / 2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_race_reports_the_users_own_objective(seed):
+    problem = with_equalities(seed)
+    runs = race.race(entries(problem), ["MF", "LS"])
+    assert runs["status"].tolist() == ["optimal"] * 2
+    assert runs["objective"].tolist() == pytest.approx([qpmf.solve(problem).objective] * 2, rel=1e-6)
+    assert runs[["m", "n"]].iloc[0].tolist() == [3, 8]
+
+
+def test_elimination_leaves_newtons_step_as_it_is():
+    q, c, r = np.array([1.0, 2, 5]), np.array([1.0, -2, 0]), 0.3
+    simplex = qpmf.Problem(np.diag(q), c, A_eq=np.ones(3), b_eq=1, lb=0)
+    reduced = elimination.without_equalities(simplex)
+    first = iterates_of(reduced, "MF", x0=np.zeros(2), schedule=qpmf.Schedule(r0=r))[0]
+
+    x = np.full(3, 1 / 3)  # the point of least norm, where u = 0
+    kkt = np.block([[np.diag(q + r / x**2), np.ones((3, 1))], [np.ones(3), 0]])
+    d = np.linalg.solve(kkt, np.append(r / x - q * x - c, 0))[:3]
+    assert first.ray.y == pytest.approx(d / x)
+
+
+def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monkeypatch):
+    monkeypatch.setattr(elimination, "MOST_VARIABLES", 5)
+    square = np.eye(2), [1, 1]
+    problems = {
+        "a": qpmf.Problem(*square, A=[[1, 1], [-1, -1]], b=[1, -1]),
+        "b": with_equalities(0),
+        "c": qpmf.Problem(*square, A_eq=[1, 1], b_eq=1),
+        "d": qpmf.Problem(*square, A_eq=[[1, 1], [1, 1]], b_eq=[1, 2], lb=0),
+        "e": qpmf.Problem(*square, lb=0),
+    }
+    for name, problem in problems.items():
+        qpmf.save(problem, tmp_path / f"{name}.npz")
+    (tmp_path / "f.qps").write_text("not a model")
+
+    runs = race.race(entries(tmp_path, "4.4:5"), ["MF"])
+    *statuses, unread, example = runs["status"]
+    reasons = ["no interior", "too large to eliminate densely", "no inequalities", "infeasible"]
+    assert statuses == [*reasons, "optimal"]
+    assert "f.qps" in unread and example == "optimal"
+    assert list(runs) == list(compare([problems["e"]], ["MF"]))
+
+
+def test_an_unknown_problem_is_named():
+    with pytest.raises(ParameterError, match=r"'4\.9' is no file, folder or example"):
+        entries("4.9")
+
+
+def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
+    results = tables.table(3, [4], {"paper": "paper", "textbook": "textbook", ODD_NAME: timid})
+    report.save(3, results, str(tmp_path))
+    stored = report.stored(tmp_path / "results")[3]
+    beside = [f"{ODD_NAME} iterations, measured", f"{ODD_NAME} seconds, measured"]
+    assert list(report.as_printed(stored))[-2:] == beside
+    tex = (tmp_path / "results/table_3.tex").read_text("ascii")
+    assert r"\label{tab:table-3}" in tex
+    assert r"{=$\theta$\_$\rho$ \$5 \& 10\% \'{e} \{x\} \textbackslash{} U+65E5}" in tex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_table_compiles_whatever_its_names(tmp_path):
+    name = ODD_NAME + "".join(map(chr, [*range(33, 127), *range(0x391, 0x3CA)]))
+    problems = [qpmf.Problem([[1]], [1], lb=lb, name=f"[{name}") for lb in (0, 1, None)]
+    race.save(race.race(entries(*problems), {name: timid}), str(tmp_path))
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{results/race}\end{document}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    assert run.returncode == 0, run.stdout[-500:]
+
+
+def test_a_false_bound_is_a_result_and_not_an_error(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def taylor(ray, alpha):\n    return alpha * ray.slope + alpha**2 * (ray.curvature + ray.norm**2) / 2"
+    )
+    given = {"majorant": f"{tmp_path / 'mine.py'}:taylor", "problems": "4.3:10", "out": str(tmp_path)}
+    execute(FOLDER / "12_your_own_majorant.ipynb", given)
+    assert not pd.read_csv(tmp_path / "results/bound.csv")["holds"].any()
+    assert pd.read_csv(tmp_path / "results/race.csv")["status"].tolist() == ["optimal"] * 3 + ["bad step"]
+    assert (tmp_path / "figures/counterexample.png").exists()
