@@ -35,7 +35,7 @@ def solve(
         method: "primal-dual" takes any problem. "barrier" is the paper's, and needs an interior.
         step: A name in `STEP_RULES`, or any function from a `Ray` to α.
         atol, rtol: The tolerance. With rtol=0, the residuals and the gap are simply held to atol.
-        max_iter: The most Newton systems that the method may take.
+        max_iter: The most KKT systems that the method may take.
         time_limit: Seconds, looked at after each iteration.
         x0: A start, which is dropped if it does not work. The barrier method needs it strictly feasible.
         schedule: How the barrier method lowers r.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf.problem.matrices import Vector
-from qpmf.solver.newton import SWITCHED_OFF, Newton
+from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
 from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import highest, largest
 
@@ -22,12 +22,12 @@ def active_rows(point: Point) -> np.ndarray:
     return point.v[len(point.v) - len(point.s) :] > point.s
 
 
-def polished(newton: Newton, v: Vector, active: np.ndarray, rounds: int) -> Iterator[Point]:
+def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, rounds: int) -> Iterator[Point]:
     """Yield a point for each guess of the active set that is nearly right. Each guess corrects the last."""
-    form, k, v = newton.form, newton.form.k, v.copy()
+    form, k, v = kkt.form, kkt.form.k, v.copy()
     for _ in range(rounds):
         try:
-            free = _meet(newton, v, active)
+            free = _meet(kkt, v, active)
         except LinAlgError:
             return
         v[k:] = np.maximum(v[k:], 0)
@@ -39,23 +39,23 @@ def polished(newton: Newton, v: Vector, active: np.ndarray, rounds: int) -> Iter
         active = active ^ wrong
 
 
-def _meet(newton: Newton, v: Vector, active: np.ndarray) -> Vector:
+def _meet(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
     """Move v, in place, to the minimiser with the active rows as equalities.
 
     Return the multipliers of those rows and the slacks of the rest, which are ≥ 0 if the guess is right.
     """
-    form, W = newton.form, SWITCHED_OFF * ~active
-    if not (np.array_equal(newton.W, W) and newton.rho == REGULARISATION):
-        newton.factor(W, REGULARISATION, REGULARISATION)
+    form, W = kkt.form, SWITCHED_OFF * ~active
+    if not (np.array_equal(kkt.W, W) and kkt.primal_reg == REGULARISATION):
+        kkt.factor(W, REGULARISATION, REGULARISATION)
     rhs, free, error = _shortfall(form, v, active)
-    v += newton.route.solve(rhs)
+    v += kkt.backend.solve(rhs)
     while True:  # each solve is a proximal step, so multipliers that are not unique stay positive
         before, (rhs, free, error) = error, _shortfall(form, v, active)
         if not SETTLED < error < before / GAIN:
             return free  # the point is as good as it will get
         if error < ROUGHLY * before and _is_wrong(free, v):
             return free  # the guess is wrong, and accuracy would be wasted on it
-        v += newton.solve(rhs, largest(rhs) / GAIN)
+        v += kkt.solve(rhs, largest(rhs) / GAIN)
 
 
 def _shortfall(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:

@@ -77,7 +77,7 @@ def _polish(progress: Progress, setup: Setup, point: Point) -> None:
 
 def finish(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:
     """Consider the points that a guess of the active set leads to, until one is optimal."""
-    for guess in polished(setup.newton, v, active, guesses):
+    for guess in polished(setup.kkt, v, active, guesses):
         errors = progress.consider(setup, guess)
         if (errors and max(errors) <= 1) or progress.is_late:
             return
@@ -87,9 +87,9 @@ def _primal_dual(progress: Progress, setup: Setup, others: Iterator[Setup]) -> A
     """The user's start, then ours, then ours in other units."""
     rule, x0 = progress.options.step, progress.options.x0
     if x0 is not None:
-        yield setup, primal_dual(setup.newton, rule, x0 / setup.units.column)
-    yield setup, primal_dual(setup.newton, rule)
-    yield from ((other, primal_dual(other.newton, rule)) for other in others)
+        yield setup, primal_dual(setup.kkt, rule, x0 / setup.units.column)
+    yield setup, primal_dual(setup.kkt, rule)
+    yield from ((other, primal_dual(other.kkt, rule)) for other in others)
 
 
 def _barrier(progress: Progress, setup: Setup) -> Attempts:
@@ -99,7 +99,7 @@ def _barrier(progress: Progress, setup: Setup) -> Attempts:
     options, units, x0 = progress.options, setup.units, progress.options.x0
     tolerance = partial(progress.tolerance.gap, units=units)
     schedule = options.schedule or Schedule()
-    method = partial(barrier, setup.newton, options.step, schedule, units.objective, tolerance)
+    method = partial(barrier, setup.kkt, options.step, schedule, units.objective, tolerance)
     if x0 is not None:
         _require_interior(setup.problem, x0)
         yield setup, method(x0 / units.column)

@@ -14,7 +14,7 @@ from qpmf import paper
 from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
-from qpmf.solver.newton import LEAST_WEIGHT, Newton, require_finite
+from qpmf.solver.kkt import LEAST_WEIGHT, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.vectors import dot, largest, times
 
@@ -49,7 +49,7 @@ class Schedule:
 
 
 def barrier(
-    newton: Newton,
+    kkt: KKTSystem,
     rule: StepRule,
     schedule: Schedule,
     unit: float,
@@ -60,7 +60,7 @@ def barrier(
 
     `unit` is the user's objective over the form's, and `tolerance` the gap allowed at a given objective.
     """
-    form, n, m = newton.form, len(x), max(len(newton.form.h), 1)
+    form, n, m = kkt.form, len(x), max(len(kkt.form.h), 1)
     r = (schedule.r0 or max(1, abs(dot(x, times(form.Q, x) / 2 + form.c)) * unit / m)) / unit
     point = _on_path(form, x, form.h - form.G @ x, r)
     yield point, None
@@ -68,8 +68,8 @@ def barrier(
     with suppress(LinAlgError):
         while noisy < PATIENCE and point.s.min(initial=1) > 0:
             started = perf_counter()
-            newton.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
-            dv, ray = _direction(newton, point, r)
+            kkt.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
+            dv, ray = _direction(kkt, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
             step = Step(x, dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
@@ -94,12 +94,12 @@ def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
     return point_at(form, np.concatenate([x, r / s]), s)
 
 
-def _direction(newton: Newton, point: Point, r: float) -> tuple[Vector, Ray]:
+def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
     """Solve the paper's system (3): with W = s²/r, eliminating dz leaves the Hessian of q_r."""
-    form, n = newton.form, newton.form.n
+    form, n = kkt.form, kkt.form.n
     gradient, rhs = point.residual[:n], -point.residual
     rhs[n:] = 0
-    dv = newton.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * largest(gradient)))
+    dv = kkt.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * largest(gradient)))
     d = dv[:n]
     y = -(form.G @ d) / point.s
     slope, curvature = dot(gradient, d) / r, dot(d, times(form.Q, d)) / r

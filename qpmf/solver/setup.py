@@ -7,7 +7,7 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.scaling import Units, rescaled, scalings
 from qpmf.solver.standard_form import Form, by_kind, limits, standard_form
 
@@ -17,7 +17,7 @@ class Setup(NamedTuple):
     used: np.ndarray  # which of the problem's constraints are the rows of the form
     form: Form
     units: Units
-    newton: Newton
+    kkt: KKTSystem
 
     def x(self, v: Vector) -> Vector:
         """The user's x, within its bounds."""
@@ -52,7 +52,7 @@ def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
     """The problem in one set of units after another, the most promising first."""
     unscaled, used = standard_form(problem)
     for form, units in scalings(unscaled):
-        yield Setup(problem, used, form, units, Newton(form, earlier.newton if earlier else None))
+        yield Setup(problem, used, form, units, KKTSystem(form, earlier.kkt if earlier else None))
 
 
 def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
@@ -61,5 +61,5 @@ def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
     same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))
     if not (same and np.array_equal(used, earlier.used)):
         return None
-    earlier.newton.form, units = rescaled(earlier.form, earlier.units, problem.c, h)
-    return Setup(problem, used, earlier.newton.form, units, earlier.newton)
+    earlier.kkt.form, units = rescaled(earlier.form, earlier.units, problem.c, h)
+    return Setup(problem, used, earlier.kkt.form, units, earlier.kkt)

@@ -3,35 +3,35 @@
 import numpy as np
 
 from qpmf.problem.matrices import Vector, single_entries
-from qpmf.solver.newton import SWITCHED_OFF, Newton
+from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
 from qpmf.solver.scaling import far_rows, heavy_costs, size_by_costs
 from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import JUMP, dot, largest
 
-FIRST_RHO, FIRST_DELTA = 1e-6, 1e-4  # regularisation at the start
+FIRST_PRIMAL_REG, FIRST_DUAL_REG = 1e-6, 1e-4  # regularisation at the start
 WORSE = 1e3  # a user's start with this many times the error of ours is passed over
 REMOTE = 1e3  # a problem this many times its own size from the origin gets an origin of its own
 
 
-def start(newton: Newton, x0: Vector | None) -> tuple[Vector | None, Point]:
+def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
     """Mehrotra's start: treat the inequalities as least squares, then move s and z inside.
 
     One huge limit or price would send every s and z far out. Such a row starts as what it is likely to
     end as, slack or tight, and has no say in the rest. A remote problem gets an origin, which is
     returned with the point as measured from there.
     """
-    form, n, p = newton.form, newton.form.n, newton.form.p
+    form, n, p = kkt.form, kkt.form.n, kkt.form.p
     far = far_rows(form.h, p, size_by_costs(form.c, form.Q_diagonal, largest(form.Q_diagonal)))
     slack, prices = far[p:], _heavy_prices(form, far)
     usual = ~slack & (prices == 0)
-    newton.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_RHO, FIRST_DELTA)
+    kkt.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_PRIMAL_REG, FIRST_DUAL_REG)
 
     def least_squares(form: Form) -> Vector:
         rhs = -form.g
         if prices.any():
             rhs[:n] -= np.append(np.zeros(p), prices) @ form.G
         rhs[form.k :] *= ~slack
-        return newton.solve(rhs, 1e-6 * largest(rhs))
+        return kkt.solve(rhs, 1e-6 * largest(rhs))
 
     v, centre = least_squares(form), None
     if largest(v[:n]) > REMOTE * max(1, largest(v[n:])):

@@ -73,12 +73,12 @@ def test_a_fit_in_calendar_years_or_unix_time(t):
         assert R @ qpmf.solve_qp(R.T @ R, -exact @ R) == pytest.approx(exact, abs=0.05)
 
 
-@pytest.mark.parametrize(("rank", "route"), [(400, "Schur"), (5, "LowRank")])
-def test_a_dense_q_takes_its_route_however_it_is_stored(rank, route):
+@pytest.mark.parametrize(("rank", "backend"), [(400, "Schur"), (5, "LowRank")])
+def test_a_dense_q_takes_its_backend_however_it_is_stored(rank, backend):
     B = np.random.default_rng(0).standard_normal((rank, 300))
     for Q in (B.T @ B, sp.csc_array(B.T @ B)):
         problem = Problem(Q, np.ones(300), np.eye(10, 300), 0)
-        assert type(next(setups(problem)).newton.route).__name__ == route
+        assert type(next(setups(problem)).kkt.backend).__name__ == backend
         assert sp.issparse(problem.Q) == sp.issparse(Q)
 
 

@@ -110,9 +110,9 @@ def test_the_best_representable_point_passes(seed, n, condition_power, size_powe
 @given(st.integers(0, 10**6), st.integers(-6, 9), st.integers(-6, 9))
 def test_the_cheap_test_vetoes_no_point_that_passes(seed, x_power, objective_power):
     problem = rescaled(planted("optimal", seed).problem, 10.0**x_power, 10.0**objective_power)
-    _, _, form, units, newton = next(setups(problem))
+    _, _, form, units, kkt = next(setups(problem))
     tolerance = Tolerance(1e-9, 1e-8, 0)
     with np.errstate(all="ignore"):
-        for _, (iterate, _) in zip(range(40), primal_dual(newton), strict=False):
+        for _, (iterate, _) in zip(range(40), primal_dual(kkt), strict=False):
             point = point_at(form, iterate.v, iterate.s)
             assert may_pass(form, units, point, tolerance) or max(errors(form, units, point.v, tolerance)) > 1

@@ -13,7 +13,7 @@ import qpmf
 from qpmf import Problem
 from qpmf.solver import attempts
 from qpmf.solver.active_set import polished
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
 from qpmf.solver.verdicts import certificates
@@ -150,29 +150,29 @@ def test_a_cautious_rule_is_given_more_steps_before_a_stall():
 
 
 def test_a_wrong_guess_of_the_active_set_is_not_refined(monkeypatch):
-    newton = next(setups(qpmf.example("4.3", 50))).newton
-    monkeypatch.setattr(newton, "solve", lambda *_: pytest.fail("refined"))
-    assert list(polished(newton, np.zeros(150), np.zeros(50, bool), 1)) == []
+    kkt = next(setups(qpmf.example("4.3", 50))).kkt
+    monkeypatch.setattr(kkt, "solve", lambda *_: pytest.fail("refined"))
+    assert list(polished(kkt, np.zeros(150), np.zeros(50, bool), 1)) == []
 
 
 def test_the_barrier_method_gives_up_soon_once_its_directions_are_noise():
     assert qpmf.solve(qpmf.example("4.4", 50), "barrier").iterations < 100
 
 
-def test_refinement_makes_up_for_what_a_route_leaves_out():
-    form, _ = standard_form(qpmf.example("4.1", 300))  # the Schur route ignores ρ
-    newton, rhs = Newton(form), np.ones(len(form.g))
-    newton.factor(np.ones(300), 1e-2, 1e-4)
-    v = newton.solve(rhs, 1e-10)
-    assert newton.rho == 1e-2 and form.times_K(v) + newton.diagonal * v == pytest.approx(rhs, abs=1e-10)
+def test_refinement_makes_up_for_what_a_backend_leaves_out():
+    form, _ = standard_form(qpmf.example("4.1", 300))  # the Schur back end ignores ρ
+    kkt, rhs = KKTSystem(form), np.ones(len(form.g))
+    kkt.factor(np.ones(300), 1e-2, 1e-4)
+    v = kkt.solve(rhs, 1e-10)
+    assert kkt.primal_reg == 1e-2 and form.times_K(v) + kkt.diagonal * v == pytest.approx(rhs, abs=1e-10)
 
 
 def test_a_solve_that_just_misses_its_tolerance_raises_no_regularisation(monkeypatch):
-    newton = Newton(standard_form(qpmf.random_problem(6, 4))[0])
-    newton.factor(np.ones(6), 1e-8, 1e-8)
-    monkeypatch.setattr(newton, "_residual", lambda *_: np.full(10, 1e-8))
-    newton.solve(np.ones(10), 1e-9)
-    assert newton.rho == 1e-8
+    kkt = KKTSystem(standard_form(qpmf.random_problem(6, 4))[0])
+    kkt.factor(np.ones(6), 1e-8, 1e-8)
+    monkeypatch.setattr(kkt, "_residual", lambda *_: np.full(10, 1e-8))
+    kkt.solve(np.ones(10), 1e-9)
+    assert kkt.primal_reg == 1e-8
 
 
 @pytest.mark.parametrize("seed", [0, 2])
@@ -185,10 +185,10 @@ def test_a_singular_q_that_rounding_lets_cholesky_factor_is_not_solved_with(seed
 
 def test_a_small_system_that_cholesky_cannot_factor_is_pivoted_and_not_regularised():
     problem = Problem(np.diag([1.0] * 50 + [0] * 50), np.zeros(100), A_eq=np.ones(100), b_eq=1, lb=0)
-    newton = Newton(standard_form(problem)[0])
-    newton.factor(np.full(100, 1e6), 1e-15, 1e-15)
-    newton.solve(np.ones(201), 1e-8)
-    assert newton.delta == 1e-15
+    kkt = KKTSystem(standard_form(problem)[0])
+    kkt.factor(np.full(100, 1e6), 1e-15, 1e-15)
+    kkt.solve(np.ones(201), 1e-8)
+    assert kkt.dual_reg == 1e-15
 
 
 def test_a_search_for_a_conflict_that_stalls_still_offers_its_best_iterate():

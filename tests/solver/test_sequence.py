@@ -19,7 +19,7 @@ import qpmf
 from qpmf import Problem, Solver
 from qpmf.problem import ARRAYS
 from qpmf.problem.labels import AXES
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 
 
 def draw(name, random, n, m, store):
@@ -107,7 +107,7 @@ def test_an_unchanged_active_set_needs_no_factorisation_and_a_pattern_no_analysi
     solver = Solver(problem)
     solver.solve(), solver.solve()
     with monkeypatch.context() as patch:
-        patch.setattr(Newton, "factor", lambda *_: pytest.fail("factored again"))
+        patch.setattr(KKTSystem, "factor", lambda *_: pytest.fail("factored again"))
         solver.update(b=1.001 * problem.b)
         assert solver.solve().status == "optimal"
     expected = qpmf.solve(Problem(2 * problem.Q, problem.c, problem.A, 1.001 * problem.b)).x

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.scaling import equilibrate
 from qpmf.solver.standard_form import Form, Point, stored_form
@@ -21,7 +21,7 @@ def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Poi
     """The iterates of the primal-dual method, up to the first whose objective is known to `accuracy`."""
     if perf_counter() > deadline:
         return
-    for point, _ in islice(primal_dual(Newton(form)), MAX_ITERATIONS):
+    for point, _ in islice(primal_dual(KKTSystem(form)), MAX_ITERATIONS):
         yield point
         if point.error < accuracy * max(1, abs(point.objective)) or perf_counter() > deadline:
             return

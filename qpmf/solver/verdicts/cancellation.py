@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from qpmf.problem.matrices import Matrix, Vector, csr
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.standard_form import stored_form
 from qpmf.solver.vectors import largest
 
@@ -29,10 +29,10 @@ def cancel(M: Matrix, w: Vector) -> Vector:
     if not m:
         return cancelled
     with suppress(LinAlgError):
-        newton = Newton(stored_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
-        newton.factor(np.zeros(0), 0, REGULARISATION)
+        kkt = KKTSystem(stored_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
+        kkt.factor(np.zeros(0), 0, REGULARISATION)
         for _ in range(REFINEMENTS):
             left = terms @ factors
-            factors = factors - newton.solve(np.append(np.zeros(n), left), ACCURACY * largest(left))[:n]
+            factors = factors - kkt.solve(np.append(np.zeros(n), left), ACCURACY * largest(left))[:n]
     cancelled[support] *= np.where(factors > WIPED_OUT, factors, 0)
     return cancelled

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector
-from qpmf.solver.newton.sparse import Ldl
+from qpmf.solver.kkt.sparse import Ldl
 from qpmf.solver.standard_form import Form
 
 

@@ -5,8 +5,8 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import blas
 
 from qpmf.problem.matrices import Vector
-from qpmf.solver.newton.bounds import bound_rows
-from qpmf.solver.newton.cholesky import cholesky, cholesky_solve
+from qpmf.solver.kkt.bounds import bound_rows
+from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
 

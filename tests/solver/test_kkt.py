@@ -1,4 +1,4 @@
-"""Each route is chosen from the data, and solves the system that NumPy solves."""
+"""Each back end is chosen from the data, and solves the system that NumPy solves."""
 
 import sys
 
@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import qpmf
-from qpmf.solver.newton import Newton
+from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.standard_form import standard_form
 
 
@@ -42,37 +42,37 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_route_suits_the_data_and_is_right(case):
+def test_the_backend_suits_the_data_and_is_right(case):
     if case.startswith("Supernodal"):
         pytest.importorskip("pymklpardiso")
     form, _ = standard_form(CASES[case]())
-    newton, random = Newton(form), np.random.default_rng(0)
-    assert type(getattr(newton.route, "route", newton.route)).__name__ == case.split(",")[0]
+    kkt, random = KKTSystem(form), np.random.default_rng(0)
+    assert type(getattr(kkt.backend, "backend", kkt.backend)).__name__ == case.split(",")[0]
     for _ in range(2):
         W, rhs = random.uniform(0.1, 10, len(form.h)), random.standard_normal(len(form.g))
         Q, G = sp.csr_array(form.Q), sp.csr_array(form.G)
         K = sp.block_array(
             [[Q + 1e-3 * sp.eye_array(form.n), G.T], [G, sp.diags_array(-W - 1e-4)]], format="csc"
         )
-        newton.factor(W, 1e-3, 1e-4)
-        assert newton.solve(rhs, 1e-12) == pytest.approx(spsolve(K, rhs), rel=1e-6, abs=1e-8)
+        kkt.factor(W, 1e-3, 1e-4)
+        assert kkt.solve(rhs, 1e-12) == pytest.approx(spsolve(K, rhs), rel=1e-6, abs=1e-8)
 
 
-def test_the_supernodal_route_can_be_switched_off(monkeypatch):
+def test_the_supernodal_backend_can_be_switched_off(monkeypatch):
     monkeypatch.setenv("QPMF_SUPERNODAL", "0")
-    assert type(Newton(standard_form(grid_problem(18))[0]).route).__name__ == "Ldl"
+    assert type(KKTSystem(standard_form(grid_problem(18))[0]).backend).__name__ == "Ldl"
 
 
 def test_a_singular_system_is_regularised_until_it_works():
     n = 700
     twice = sp.vstack([sp.eye_array(n)] * 2)
-    newton = Newton(standard_form(qpmf.Problem(None, np.zeros(n), A_eq=twice, b_eq=np.ones(2 * n)))[0])
-    newton.factor(np.zeros(0), 0, 0)
-    assert newton.solve(-newton.form.g, 1e-9)[:n] == pytest.approx(1)
+    kkt = KKTSystem(standard_form(qpmf.Problem(None, np.zeros(n), A_eq=twice, b_eq=np.ones(2 * n)))[0])
+    kkt.factor(np.zeros(0), 0, 0)
+    assert kkt.solve(-kkt.form.g, 1e-9)[:n] == pytest.approx(1)
 
 
 def test_a_pardiso_that_will_not_load_is_passed_over_with_a_warning(monkeypatch):
     pytest.importorskip("pymklpardiso")
     monkeypatch.setitem(sys.modules, "pymklpardiso._mkl_pardiso", None)
     with pytest.warns(UserWarning, match="will not load"):
-        assert type(Newton(standard_form(grid_problem(18))[0]).route).__name__ == "Ldl"
+        assert type(KKTSystem(standard_form(grid_problem(18))[0]).backend).__name__ == "Ldl"

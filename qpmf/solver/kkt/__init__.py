@@ -1,4 +1,4 @@
-"""The Newton system of both methods, solved by the route that suits the data:
+"""The KKT system of both methods, solved by the back end that suits the data:
 
     [ Q + ρI   Gᵀ        ] [dx]
     [ G        −(W + δI) ] [dz] = rhs
@@ -12,14 +12,14 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf.problem.matrices import Vector
-from qpmf.solver.newton.bounds import WithoutBounds
-from qpmf.solver.newton.cholesky import Cholesky
-from qpmf.solver.newton.diagonal import Diagonal, suits_diagonal
-from qpmf.solver.newton.low_rank import LowRank
-from qpmf.solver.newton.pivoted import Pivoted
-from qpmf.solver.newton.schur import Schur, suits_schur
-from qpmf.solver.newton.sparse import Ldl
-from qpmf.solver.newton.supernodal import supernodal_route
+from qpmf.solver.kkt.bounds import WithoutBounds
+from qpmf.solver.kkt.cholesky import Cholesky
+from qpmf.solver.kkt.diagonal import Diagonal, suits_diagonal
+from qpmf.solver.kkt.low_rank import LowRank
+from qpmf.solver.kkt.pivoted import Pivoted
+from qpmf.solver.kkt.schur import Schur, suits_schur
+from qpmf.solver.kkt.sparse import Ldl
+from qpmf.solver.kkt.supernodal import supernodal_backend
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import largest
 
@@ -35,7 +35,7 @@ LOW_RANK = 0.05  # of the number of variables, up to which a sparse factor beats
 PIVOTED_SIZE = 600  # up to this order, a dense pivoted factor is an affordable fallback
 
 
-class Route(Protocol):
+class Backend(Protocol):
     def factor(self, diagonal: Vector) -> None:
         """Factor [[Q, Gᵀ], [G, 0]] + diag(diagonal), or raise LinAlgError."""
 
@@ -43,11 +43,11 @@ class Route(Protocol):
         """Solve with the last factor, into a new array."""
 
 
-def choose_route(form: Form) -> Route:
+def choose_backend(form: Form) -> Backend:
     if not isinstance(form.Q, np.ndarray):
         if suits_diagonal(form):
             return WithoutBounds(form, Diagonal)
-        return supernodal_route(form) or Ldl(form.K)
+        return supernodal_backend(form) or Ldl(form.K)
     if isinstance(form.G, np.ndarray):
         return Cholesky(form)
     if suits_schur(form):
@@ -71,42 +71,42 @@ def _same_pattern(form: Form, other: Form) -> bool:
     )
 
 
-class Newton:
-    """A route, made dependable: every solution is checked, and refined if need be.
+class KKTSystem:
+    """A back end, made dependable: every solution is checked, and refined if need be.
 
     When a factor fails or proves useless, ρ and δ grow tenfold until it works. LinAlgError means that
     nothing did.
     """
 
-    def __init__(self, form: Form, earlier: "Newton | None" = None) -> None:
+    def __init__(self, form: Form, earlier: "KKTSystem | None" = None) -> None:
         """A sparse system with the pattern of an `earlier` one takes over its symbolic analysis."""
         self.form, self.W = form, np.full(1, np.nan)
-        self.route: Route
-        if earlier and isinstance(earlier.route, Ldl) and _same_pattern(form, earlier.form):
-            self.route = Ldl(form.K, earlier.route.solver)
+        self.backend: Backend
+        if earlier and isinstance(earlier.backend, Ldl) and _same_pattern(form, earlier.form):
+            self.backend = Ldl(form.K, earlier.backend.solver)
         else:
-            self.route = choose_route(form)
+            self.backend = choose_backend(form)
 
-    def factor(self, W: Vector, rho: float, delta: float, imbalance: float = 1.0) -> None:
+    def factor(self, W: Vector, primal_reg: float, dual_reg: float, imbalance: float = 1.0) -> None:
         """W has one entry for each inequality. `imbalance` is the harm that δ does, over that of ρ."""
-        self.W, self.rho, self.delta, self.imbalance = W, rho, delta, imbalance
+        self.W, self.primal_reg, self.dual_reg, self.imbalance = W, primal_reg, dual_reg, imbalance
         n, k = self.form.n, self.form.k
         self.diagonal = np.empty(k + len(W))
-        self.diagonal[:n], self.diagonal[n:k], self.diagonal[k:] = rho, -delta, -delta - W
+        self.diagonal[:n], self.diagonal[n:k], self.diagonal[k:] = primal_reg, -dual_reg, -dual_reg - W
         try:
-            self.route.factor(self.diagonal)
+            self.backend.factor(self.diagonal)
         except LinAlgError:
             self._regularise()
 
     def solve(self, rhs: Vector, tolerance: float) -> Vector:
         """A solution with no residual above `tolerance`, or as near to that as refinement gets."""
-        v = self.route.solve(rhs)
+        v = self.backend.solve(rhs)
         residual = self._residual(rhs, v)
         error = largest(residual)
         for _ in range(REFINEMENTS):
             if error <= tolerance:
                 return v
-            refined = v + self.route.solve(residual)
+            refined = v + self.backend.solve(residual)
             residual = self._residual(rhs, refined)
             before, after = error, largest(residual)
             if after < before:
@@ -124,16 +124,16 @@ class Newton:
         return np.subtract(rhs, product, out=product)
 
     def _regularise(self) -> None:
-        if len(self.diagonal) <= PIVOTED_SIZE and not isinstance(self.route, Pivoted):
-            self.route = Pivoted(self.form)
-            return self.factor(self.W, self.rho, self.delta, self.imbalance)
-        if min(self.rho, self.delta) > MOST_WEIGHT:
-            raise LinAlgError("the Newton system could not be solved")
+        if len(self.diagonal) <= PIVOTED_SIZE and not isinstance(self.backend, Pivoted):
+            self.backend = Pivoted(self.form)
+            return self.factor(self.W, self.primal_reg, self.dual_reg, self.imbalance)
+        if min(self.primal_reg, self.dual_reg) > MOST_WEIGHT:
+            raise LinAlgError("the KKT system could not be solved")
         # Without pivoting, stability depends on the product ρδ. So the one that does less harm grows first.
-        rho, delta = max(10 * self.rho, LEAST_WEIGHT), max(10 * self.delta, LEAST_WEIGHT)
-        if self.imbalance > UNEVEN and rho < MOST_WEIGHT:
-            self.factor(self.W, rho, self.delta, self.imbalance / 10)
-        elif self.imbalance < 1 / UNEVEN and delta < MOST_WEIGHT:
-            self.factor(self.W, self.rho, delta, self.imbalance * 10)
+        primal_reg, dual_reg = max(10 * self.primal_reg, LEAST_WEIGHT), max(10 * self.dual_reg, LEAST_WEIGHT)
+        if self.imbalance > UNEVEN and primal_reg < MOST_WEIGHT:
+            self.factor(self.W, primal_reg, self.dual_reg, self.imbalance / 10)
+        elif self.imbalance < 1 / UNEVEN and dual_reg < MOST_WEIGHT:
+            self.factor(self.W, self.primal_reg, dual_reg, self.imbalance * 10)
         else:
-            self.factor(self.W, rho, delta)
+            self.factor(self.W, primal_reg, dual_reg)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from qpmf.problem.matrices import Vector
-from qpmf.solver.newton.cholesky import cholesky, cholesky_solve
+from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
 FEW_ROWS = 0.7  # of the variables: with more, forming the complement costs what it saves

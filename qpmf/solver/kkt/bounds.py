@@ -1,4 +1,4 @@
-"""Eliminate the bounds, which only add to the diagonal, ahead of a route that gains from fewer rows."""
+"""Eliminate the bounds, which only add to the diagonal, ahead of a back end that gains from fewer rows."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -9,7 +9,7 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.standard_form import Form
 
 if TYPE_CHECKING:
-    from qpmf.solver.newton import Route
+    from qpmf.solver.kkt import Backend
 
 
 def bound_rows(form: Form) -> np.ndarray:
@@ -20,22 +20,25 @@ def bound_rows(form: Form) -> np.ndarray:
 
 
 class WithoutBounds:
-    def __init__(self, form: Form, make_route: Callable[[Form], "Route"]) -> None:
+    def __init__(self, form: Form, make_backend: Callable[[Form], "Backend"]) -> None:
         is_bound, G = bound_rows(form), form.G
         first = G.indptr[:-1][is_bound]
         self.variables, self.entries = G.indices[first].astype(np.intp), G.data[first]
         self.bounds, self.rows = form.n + is_bound.nonzero()[0], form.n + (~is_bound).nonzero()[0]
-        self.n, self.route = form.n, make_route(Form(form.Q, form.c, G[~is_bound], form.h[~is_bound], form.p))
+        self.n, self.backend = (
+            form.n,
+            make_backend(Form(form.Q, form.c, G[~is_bound], form.h[~is_bound], form.p)),
+        )
 
     def factor(self, diagonal: Vector) -> None:
         self.pivots = diagonal[self.bounds]
         self.ratios = self.entries / self.pivots
-        self.route.factor(self._reduce(diagonal, self.entries))
+        self.backend.factor(self._reduce(diagonal, self.entries))
 
     def solve(self, rhs: Vector) -> Vector:
         # A bound's row says entry·x + pivot·z = side.
         v, sides, n = np.empty_like(rhs), rhs[self.bounds], self.n
-        reduced = self.route.solve(self._reduce(rhs, sides))
+        reduced = self.backend.solve(self._reduce(rhs, sides))
         v[:n], v[self.rows] = reduced[:n], reduced[n:]
         v[self.bounds] = sides / self.pivots - self.ratios * reduced[self.variables]
         return v

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.problem.memory import require_memory
-from qpmf.solver.newton.bounds import WithoutBounds
-from qpmf.solver.newton.sparse import upper_triangle
+from qpmf.solver.kkt.bounds import WithoutBounds
+from qpmf.solver.kkt.sparse import upper_triangle
 from qpmf.solver.standard_form import Form
 
 # Below any of these qdldl was the faster: entries of K, operations on a band, entries in a column of L.
@@ -22,7 +22,7 @@ SYMMETRIC_INDEFINITE = -2
 SETTINGS = {  # PARDISO's iparm, counted from zero
     0: 1,  # use the settings below
     1: 2,  # nested dissection
-    7: 0,  # no refinement: Newton does its own
+    7: 0,  # no refinement: KKTSystem does its own
     9: 30,  # leave small pivots alone
     17: -1,  # report the entries of L
     20: 0,  # 1×1 pivots suffice for a quasi-definite matrix
@@ -33,8 +33,8 @@ SETTINGS = {  # PARDISO's iparm, counted from zero
 PAIRED_PIVOTS = {12: 1, 20: 1, 23: 0}
 
 
-def supernodal_route(form: Form) -> WithoutBounds | None:
-    """The route if it is available, and the fill is heavy enough to repay its overhead."""
+def supernodal_backend(form: Form) -> WithoutBounds | None:
+    """The backend if it is available, and the fill is heavy enough to repay its overhead."""
     if (
         form.K.nnz < FEWEST_ENTRIES
         or os.environ.get("QPMF_SUPERNODAL") == "0"
@@ -45,11 +45,11 @@ def supernodal_route(form: Form) -> WithoutBounds | None:
         return None
     # Nested dissection would not take the bounds first, and would lose time and accuracy.
     try:
-        route = WithoutBounds(form, Supernodal)
+        backend = WithoutBounds(form, Supernodal)
     except (ImportError, OSError) as error:
         warnings.warn(f"PARDISO is installed but will not load, so qdldl is used ({error})", stacklevel=2)
         return None
-    return route if cast(Supernodal, route.route).fill > LEAST_FILL else None
+    return backend if cast(Supernodal, backend.backend).fill > LEAST_FILL else None
 
 
 def _band_work(K: Matrix) -> float:
@@ -82,7 +82,7 @@ class Supernodal:
         self.solver.set_values(self.values)
         self.solver.analyze()
         self.fill = self.solver.get_iparm_value(17) / size  # entries of L in a column
-        require_memory(f"the factor of a Newton system of order {size}", self.fill * size)
+        require_memory(f"the factor of a KKT system of order {size}", self.fill * size)
 
     def factor(self, diagonal: Vector) -> None:
         self.values[self.places] = self.own_diagonal + diagonal
