@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import highest, largest
+from qpmf.solver.vectors import highest, norm_inf
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
 SETTLED = 1e-15  # a residual that is all rounding error
@@ -55,7 +55,7 @@ def _meet(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
             return free  # the point is as good as it will get
         if error < ROUGHLY * before and _is_wrong(free, v):
             return free  # the guess is wrong, and accuracy would be wasted on it
-        v += kkt.solve(rhs, largest(rhs) / GAIN)
+        v += kkt.solve(rhs, norm_inf(rhs) / GAIN)
 
 
 def _shortfall(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:
@@ -64,9 +64,9 @@ def _shortfall(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vecto
     rhs = -(form.times_K(v) + form.g)
     free = np.where(active, v[form.k :], rhs[form.k :])
     rhs[form.k :] *= active
-    error = largest(rhs / (1 + abs(form.g)))  # one huge entry must not hide the progress of the rest
+    error = norm_inf(rhs / (1 + abs(form.g)))  # one huge entry must not hide the progress of the rest
     return rhs, free, error
 
 
 def _is_wrong(free: Vector, v: Vector) -> bool:
-    return highest(-free) > CLEARLY * largest(v)
+    return highest(-free) > CLEARLY * norm_inf(v)

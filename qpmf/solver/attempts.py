@@ -67,7 +67,8 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | 
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
     if progress.options.method != "barrier" and len(point.v) < CHEAP:
-        return point.gap < EARLY * abs(point.objective) or (errors is not None and errors.gap <= NEAR)
+        is_close = point.complementarity < EARLY * abs(point.objective)
+        return is_close or (errors is not None and errors.gap <= NEAR)
     return step.certified and errors is not None and errors.gap <= 1 and not progress.solved
 
 
@@ -87,7 +88,7 @@ def _primal_dual(progress: Progress, setup: Setup, others: Iterator[Setup]) -> A
     """The user's start, then ours, then ours in other units."""
     rule, x0 = progress.options.step, progress.options.x0
     if x0 is not None:
-        yield setup, primal_dual(setup.kkt, rule, x0 / setup.units.column)
+        yield setup, primal_dual(setup.kkt, rule, x0 / setup.scaling.column)
     yield setup, primal_dual(setup.kkt, rule)
     yield from ((other, primal_dual(other.kkt, rule)) for other in others)
 
@@ -96,15 +97,15 @@ def _barrier(progress: Progress, setup: Setup) -> Attempts:
     """The user's start, then ours. With equalities there is none."""
     if setup.form.p:
         return
-    options, units, x0 = progress.options, setup.units, progress.options.x0
-    tolerance = partial(progress.tolerance.gap, units=units)
+    options, scaling, x0 = progress.options, setup.scaling, progress.options.x0
+    tolerance = partial(progress.tolerance.gap, scaling=scaling)
     schedule = options.schedule or Schedule()
-    method = partial(barrier, setup.kkt, options.step, schedule, units.objective, tolerance)
+    method = partial(barrier, setup.kkt, options.step, schedule, scaling.cost, tolerance)
     if x0 is not None:
         _require_interior(setup.problem, x0)
-        yield setup, method(x0 / units.column)
+        yield setup, method(x0 / scaling.column)
     if (ours := interior_point(standard_form(setup.problem)[0], progress.deadline)) is not None:
-        yield setup, method(ours / units.column)
+        yield setup, method(ours / scaling.column)
 
 
 def _require_interior(problem: Problem, x0: Vector) -> None:

@@ -16,7 +16,7 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.kkt import LEAST_WEIGHT, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
-from qpmf.solver.vectors import dot, largest, times
+from qpmf.solver.vectors import dot, norm_inf, times
 
 PATIENCE = 10  # noisy iterations in a row
 BLUR = 1e-17  # of the objective's terms: a gap below this is all rounding error
@@ -99,11 +99,11 @@ def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
     form, n = kkt.form, kkt.form.n
     gradient, rhs = point.residual[:n], -point.residual
     rhs[n:] = 0
-    dv = kkt.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * largest(gradient)))
+    dv = kkt.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * norm_inf(gradient)))
     d = dv[:n]
     y = -(form.G @ d) / point.s
     slope, curvature = dot(gradient, d) / r, dot(d, times(form.Q, d)) / r
-    require_finite(abs(slope) + abs(curvature) + largest(y))
+    require_finite(abs(slope) + abs(curvature) + norm_inf(y))
     return dv, Ray(slope, max(0, curvature), y)
 
 

@@ -10,7 +10,7 @@ from qpmf.solution import Solution, Status
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
-from qpmf.solver.vectors import largest
+from qpmf.solver.vectors import norm_inf
 from qpmf.solver.verdicts.certificates import (
     EXACT,
     descent_rays,
@@ -49,9 +49,9 @@ def _why_stalled(progress: Progress) -> str:
     cure = "units in which x and the data are near 1, bounds on the free variables"
     if progress.best:
         _, point, setup = progress.best
-        allowed = progress.tolerance.gap(point.objective, setup.units)
-        if gap_rounding(setup.form, point.v) > min(BLAMED * point.doubt, allowed):
-            size = largest(setup.x(point.v))
+        allowed = progress.tolerance.gap(point.objective, setup.scaling)
+        if gap_rounding(setup.form, point.v) > min(BLAMED * point.objective_error, allowed):
+            size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
             cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
     options = progress.options
@@ -62,7 +62,7 @@ def _why_stalled(progress: Progress) -> str:
 
 def find_proof(progress: Progress, setup: Setup, start: Point | None) -> Solution | None:
     """An infeasible or unbounded Solution, with its certificate checked, or None."""
-    form, reach, feasible = setup.form, FURTHEST * setup.units.size, None
+    form, reach, feasible = setup.form, FURTHEST * setup.scaling.x_size, None
     centre = start.v[: form.n].clip(-reach, reach) if start else np.zeros(form.n)
     for x, w in feasibility_evidence(form, centre, progress.deadline):
         if w is not None and proves_infeasible(form, w, x):
@@ -77,12 +77,12 @@ def find_proof(progress: Progress, setup: Setup, start: Point | None) -> Solutio
     if feasible is not None:
         for d in descent_rays(form.centred(feasible[: form.n]), progress.deadline):
             if proves_unbounded(form, d, feasible[: form.n]):
-                return _unbounded(progress, setup, feasible, d * setup.units.column)
+                return _unbounded(progress, setup, feasible, d * setup.scaling.column)
     return None
 
 
 def _is_feasible(setup: Setup, v: Vector, atol: float) -> bool:
-    return errors(setup.form, setup.units, v, Tolerance(atol, FEASIBLE, 0)).feasibility <= 1
+    return errors(setup.form, setup.scaling, v, Tolerance(atol, FEASIBLE, 0)).feasibility <= 1
 
 
 def _infeasible(progress: Progress, setup: Setup, w: Vector, x: Vector) -> Solution:
@@ -92,7 +92,7 @@ def _infeasible(progress: Progress, setup: Setup, w: Vector, x: Vector) -> Solut
             w = fewer
         else:
             note = " This conflict was not reduced within the budget, so some of these may not be needed."
-    proof = setup.multipliers(w / largest(setup.spread(w)))
+    proof = setup.multipliers(w / norm_inf(setup.spread(w)))
     names = [
         *(f"inequality {_name(problem.row_names, i, '{}')}" for i in proof["z"].nonzero()[0]),
         *(f"equality {_name(problem.eq_names, i, '{}')}" for i in proof["z_eq"].nonzero()[0]),
@@ -107,7 +107,7 @@ def _unbounded(progress: Progress, setup: Setup, v: Vector, d: Vector) -> Soluti
     fastest_first = np.argsort(-abs(d), kind="stable")[: np.count_nonzero(d)]
     names = [f"{_name(setup.problem.variable_names, j)} to {np.inf * d[j]:+}" for j in fastest_first]
     message = f"The objective improves without end as these run away: {_listed(names)}."
-    return progress.solution(setup, Status.UNBOUNDED, message, {"direction": d / largest(d)}, v)
+    return progress.solution(setup, Status.UNBOUNDED, message, {"direction": d / norm_inf(d)}, v)
 
 
 def _name(names: Sequence[str] | None, index: int | np.integer, pattern: str = "x[{}]") -> str:

@@ -4,22 +4,22 @@ from qpmf.solution import Iterate, Record
 from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point, Step
-from qpmf.solver.vectors import largest
+from qpmf.solver.vectors import norm_inf
 
 HEADER = f"{'iter':>5} {'objective':>16} {'gap':>9} {'infeas':>9} {'r':>9} {'|y|':>9} {'alpha':>9}"
 
 
 def record(trace: list[Record], options: Options, setup: Setup, point: Point, step: Step) -> None:
-    problem, units = setup.problem, setup.units
-    objective = point.objective * units.objective + problem.constant
+    problem, scaling = setup.problem, setup.scaling
+    objective = point.objective * scaling.cost + problem.constant
     row = Record(
         iteration=len(trace) + 1,
-        r=step.r * units.objective,
+        r=step.r * scaling.cost,
         alpha=step.alpha,
         y_norm=step.ray.norm,
         objective=-objective if problem.maximize else objective,
-        gap=point.gap * units.objective,
-        infeasibility=largest(point.residual[problem.n :] / units.row),
+        gap=point.complementarity * scaling.cost,
+        infeasibility=norm_inf(point.residual[problem.n :] / scaling.row),
         evaluations=step.ray.evaluations,
         linear_time=step.linear_time,
         step_time=step.step_time,
@@ -29,5 +29,5 @@ def record(trace: list[Record], options: Options, setup: Setup, point: Point, st
         numbers = (row.gap, row.infeasibility, row.r, row.y_norm, row.alpha)
         print(f"{row.iteration:5} {row.objective:16.8e}", *(f"{number:9.2e}" for number in numbers))
     if options.callback:
-        x, d = step.x * units.column, step.d * units.column
+        x, d = step.x * scaling.column, step.d * scaling.column
         options.callback(Iterate(row.iteration, x, d, row.r, step.ray, step.alpha))

@@ -67,9 +67,10 @@ def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterat
         step = Step(point.v[:n], dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
         move, previous = alpha * dv, point
         point = point_at(form, point.v + move, point.s * (1 + alpha * ray.y[:m]))
-        shrink, move = point.gap / previous.gap if previous.gap else 0.01, abs(move)
-        primal_reg = _relax(kkt.primal_reg, shrink, highest(move[:n]), previous.dual_error)
-        dual_reg = _relax(kkt.dual_reg, shrink, highest(move[n:]), previous.primal_error)
+        shrink = point.complementarity / previous.complementarity if previous.complementarity else 0.01
+        move = abs(move)
+        primal_reg = _relax(kkt.primal_reg, shrink, highest(move[:n]), previous.dual_residual)
+        dual_reg = _relax(kkt.dual_reg, shrink, highest(move[n:]), previous.primal_residual)
         yield point, step
         if any(error < PROGRESS * record for error, record in zip(_errors(point), records, strict=True)):
             records, idle = tuple(map(min, _errors(point), records)), 0.0
@@ -79,9 +80,10 @@ def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterat
 
 def _direction(kkt: KKTSystem, point: Point) -> tuple[float, Vector, Ray]:
     """The barrier parameter r, a direction towards s·z = r, and the merit function along it."""
-    v, s, gap, m = point.v, point.s, point.gap, len(point.s)
+    v, s, gap, m = point.v, point.s, point.complementarity, len(point.s)
     # An error in the linear solve only adds to the residual: keep it below that, or its price below the gap.
-    tolerance = max(INEXACT * max(point.dual_error, point.primal_error), BLAME * gap / (1 + abs(v).sum()))
+    residual = max(point.dual_residual, point.primal_residual)
+    tolerance = max(INEXACT * residual, BLAME * gap / (1 + abs(v).sum()))
     if not gap > 0:
         if m:
             raise LinAlgError("the gap underflowed")
@@ -153,7 +155,7 @@ def _imbalance(point: Point, n: int) -> float:
 
 
 def _errors(point: Point) -> tuple[float, ...]:
-    return point.dual_error, point.primal_error, point.doubt
+    return point.dual_residual, point.primal_residual, point.objective_error
 
 
 def _relax(weight: float, shrink: float, move: float, residual: float) -> float:

@@ -13,7 +13,7 @@ from qpmf.solver.log import HEADER
 from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
-from qpmf.solver.vectors import largest
+from qpmf.solver.vectors import norm_inf
 from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, may_pass, residuals
 
 Proof = dict[str, Vector] | None
@@ -38,15 +38,15 @@ class Progress:
 
     def consider(self, setup: Setup, point: Point) -> Errors | None:
         """Test the point, unless it is plainly too early, and keep it if it is the best so far."""
-        if not may_pass(setup.form, setup.units, point, self.tolerance):
+        if not may_pass(setup.form, setup.scaling, point, self.tolerance):
             found = None
         elif self.options.rtol:
-            found = errors(setup.form, setup.units, setup.clipped(point.v), self.tolerance)
+            found = errors(setup.form, setup.scaling, setup.clipped(point.v), self.tolerance)
         else:
             found = absolute_errors(setup.problem, *setup.unscaled(point.v), self.options.atol)
         # Every iterate of the barrier method is feasible, so its lowest is its best.
         cost = point.objective if self.options.method == "barrier" else point.error
-        rank = (largest(np.array([1, *found])) if found else math.inf, cost)
+        rank = (norm_inf(np.array([1, *found])) if found else math.inf, cost)
         if not self.best or rank < self.best.rank:
             self.best = Best(rank, point, setup)
         return found

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, row_indices
 from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import highest, largest, outliers
+from qpmf.solver.vectors import highest, norm_inf, outliers
 
 RUIZ_PASSES, GEOMETRIC_PASSES = 6, 20
 WIDE = 1e4  # a range of entries that may come from the choice of units
@@ -20,13 +20,13 @@ HELD_BACK = 100  # limits are taken to make x smaller than the costs would by up
 TINY = 1e-2  # data below this are scaled up; scaling large data down was found to cost accuracy
 
 
-class Units(NamedTuple):
+class Scaling(NamedTuple):
     """The user's x is column·x, their objective is objective·q, and their multipliers are row·objective·z."""
 
     column: Vector
     row: Vector
-    objective: float
-    size: float  # of x, in the new units, as the data suggest it
+    cost: float
+    x_size: float  # of x, in the new units, as the data suggest it
     stretch: float  # by how much x was magnified only so that a large objective need not shrink
 
 
@@ -41,12 +41,12 @@ class Entries(NamedTuple):
         return self if chosen.all() else Entries(self.i[chosen], self.j[chosen], self.a[chosen])
 
 
-def equilibrate(form: Form) -> tuple[Form, Units]:
+def equilibrate(form: Form) -> tuple[Form, Scaling]:
     """The form in the most promising units."""
     return next(scalings(form))
 
 
-def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
+def scalings(form: Form) -> Iterator[tuple[Form, Scaling]]:
     """The form in up to three sets of units. All are powers of two, so scaling and unscaling are exact.
 
     Ruiz's iteration has many fixed points, and these are the ones near three starts: the user's units,
@@ -69,8 +69,8 @@ def scalings(form: Form) -> Iterator[tuple[Form, Units]]:
             yield _scaled(form, *factors(start))
 
 
-def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
-    c, curvature = form.c * column, largest(form.Q_diagonal * column * column)
+def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Scaling]:
+    c, curvature = form.c * column, norm_inf(form.Q_diagonal * column * column)
     size = _size(form, c, form.h * row, curvature)
     length = _unit(size)
     objective = _objective_unit(c, curvature, size, _size(form, c, form.h * row, 0)) * length * length
@@ -82,7 +82,7 @@ def _scaled(form: Form, row: Vector, column: Vector) -> tuple[Form, Units]:
     scaled = Form(Q, form.c * column / objective, G, form.h * row, form.p)
     scaled.Q_factors = form.Q_factors
     scaled.factor_scale = form.factor_scale * column / objective**0.5
-    return scaled, Units(column, row, float(objective), size / length, stretch)
+    return scaled, Scaling(column, row, float(objective), size / length, stretch)
 
 
 def _objective_unit(c: Vector, curvature: float, size: float, size_of_limits: float) -> float:
@@ -91,26 +91,26 @@ def _objective_unit(c: Vector, curvature: float, size: float, size_of_limits: fl
     Only this balance matters to the method: with it, rescaling x or the objective hardly changes a step.
     """
     typical_x = max(size_of_limits or size, size / HELD_BACK) if size > 1e-100 else 1.0
-    stiffness = max(largest(c[~heavy_costs(c)]) / typical_x, curvature)
+    stiffness = max(norm_inf(c[~heavy_costs(c)]) / typical_x, curvature)
     return float(_power_of_two(stiffness)) if stiffness > 1e-200 else 1.0
 
 
-def rescaled(old: Form, units: Units, c: Vector, h: Vector) -> tuple[Form, Units]:
+def rescaled(old: Form, scaling: Scaling, c: Vector, h: Vector) -> tuple[Form, Scaling]:
     """A scaled form with the user's new c and h."""
-    form = old.with_vectors(c * units.column / units.objective, h * units.row)
-    return form, units._replace(size=_size(form, form.c, form.h, largest(form.Q_diagonal)))
+    form = old.with_vectors(c * scaling.column / scaling.cost, h * scaling.row)
+    return form, scaling._replace(x_size=_size(form, form.c, form.h, norm_inf(form.Q_diagonal)))
 
 
 def _size(form: Form, c: Vector, h: Vector, curvature: float) -> float:
     """The size of x that the limits suggest, or the costs of the variables with curvature."""
     by_costs = size_by_costs(c, form.Q_diagonal, curvature)
-    by_limits = min(largest(h[~far_rows(h, form.p, by_costs)]), ROOMIEST)
+    by_limits = min(norm_inf(h[~far_rows(h, form.p, by_costs)]), ROOMIEST)
     return max(forced(h, form.p), by_limits, by_costs)
 
 
 def size_by_costs(c: Vector, Q_diagonal: Vector, curvature: float) -> float:
     """How far the costs would move the variables that have curvature, if all had the largest."""
-    return largest(c * (Q_diagonal > 0)) / curvature if curvature else 0.0
+    return norm_inf(c * (Q_diagonal > 0)) / curvature if curvature else 0.0
 
 
 def far_rows(h: Vector, p: int, by_costs: float) -> np.ndarray:
@@ -125,7 +125,7 @@ def heavy_costs(c: Vector) -> np.ndarray:
 
 def forced(h: Vector, p: int) -> float:
     """By how much x = 0 misses the rows."""
-    return max(largest(h[:p]), highest(-h))
+    return max(norm_inf(h[:p]), highest(-h))
 
 
 def _entries(G: Matrix) -> Entries:
@@ -169,7 +169,7 @@ def _factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> tupl
         row_size[row_size == 0], column_size[column_size == 0] = 1, 1
         row /= np.sqrt(row_size)
         column /= np.sqrt(column_size)
-        if max(largest(np.log2(row_size)), largest(np.log2(column_size))) <= 1:
+        if max(norm_inf(np.log2(row_size)), norm_inf(np.log2(column_size))) <= 1:
             break
     column = _power_of_two(column)
     row[bounds.i] = 1 / (bounds.a * column[bounds.j])

@@ -76,7 +76,7 @@ class Solver:
         # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
         if progress.best and progress.solved:
             point = progress.best.point
-            allowed = progress.tolerance.gap(point.objective, setup.units)
+            allowed = progress.tolerance.gap(point.objective, setup.scaling)
             if gap_rounding(setup.form, point.v) <= allowed:
                 return conclude(progress, setup, Status.OPTIMAL)
         progress.best = None

@@ -8,7 +8,7 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import KKTSystem
-from qpmf.solver.scaling import Units, rescaled, scalings
+from qpmf.solver.scaling import Scaling, rescaled, scalings
 from qpmf.solver.standard_form import Form, by_kind, limits, standard_form
 
 
@@ -16,21 +16,22 @@ class Setup(NamedTuple):
     problem: Problem
     used: np.ndarray  # which of the problem's constraints are the rows of the form
     form: Form
-    units: Units
+    scaling: Scaling
     kkt: KKTSystem
 
     def x(self, v: Vector) -> Vector:
         """The user's x, within its bounds."""
-        return np.minimum(np.maximum(v[: self.form.n] * self.units.column, self.problem.lb), self.problem.ub)
+        x = v[: self.form.n] * self.scaling.column
+        return np.minimum(np.maximum(x, self.problem.lb), self.problem.ub)
 
     def clipped(self, v: Vector) -> Vector:
         """v with that x, which is the point that a verdict is about."""
-        return np.concatenate([self.x(v) / self.units.column, v[self.form.n :]])
+        return np.concatenate([self.x(v) / self.scaling.column, v[self.form.n :]])
 
     def spread(self, z: Vector) -> Vector:
         """The multipliers of the form's rows as the user's, with one for every constraint."""
         every = np.zeros(len(self.used))
-        every[self.used] = z * self.units.row * self.units.objective
+        every[self.used] = z * self.scaling.row * self.scaling.cost
         return every
 
     def multipliers(self, z: Vector) -> dict[str, Vector]:
@@ -44,15 +45,15 @@ class Setup(NamedTuple):
 
     def scaled(self, x: Vector, every: Vector) -> Vector:
         """v, from the user's x and multipliers that are `spread`."""
-        units = self.units
-        return np.concatenate([x / units.column, every[self.used] / units.row / units.objective])
+        scaling = self.scaling
+        return np.concatenate([x / scaling.column, every[self.used] / scaling.row / scaling.cost])
 
 
 def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
     """The problem in one set of units after another, the most promising first."""
     unscaled, used = standard_form(problem)
-    for form, units in scalings(unscaled):
-        yield Setup(problem, used, form, units, KKTSystem(form, earlier.kkt if earlier else None))
+    for form, scaling in scalings(unscaled):
+        yield Setup(problem, used, form, scaling, KKTSystem(form, earlier.kkt if earlier else None))
 
 
 def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
@@ -61,5 +62,5 @@ def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
     same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))
     if not (same and np.array_equal(used, earlier.used)):
         return None
-    earlier.kkt.form, units = rescaled(earlier.form, earlier.units, problem.c, h)
-    return Setup(problem, used, earlier.kkt.form, units, earlier.kkt)
+    earlier.kkt.form, scaling = rescaled(earlier.form, earlier.scaling, problem.c, h)
+    return Setup(problem, used, earlier.kkt.form, scaling, earlier.kkt)

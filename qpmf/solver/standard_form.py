@@ -87,14 +87,14 @@ class Point(NamedTuple):
     s: Vector
     residual: Vector  # K v + g + (0, s)
     objective: float
-    gap: float  # sᵀz
-    dual_error: float  # the largest residual among the first n
-    primal_error: float  # and among the rest
-    doubt: float  # how far the objective may be from optimal: the gap, plus each residual at its price
+    complementarity: float  # sᵀz
+    dual_residual: float  # the largest residual among the first n
+    primal_residual: float  # and among the rest
+    objective_error: float  # a bound on it: sᵀz + Σ |vᵢ·residualᵢ|
 
     @property
     def error(self) -> float:
-        return self.doubt + self.dual_error + self.primal_error
+        return self.objective_error + self.dual_residual + self.primal_residual
 
 
 class Step(NamedTuple):

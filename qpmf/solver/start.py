@@ -6,7 +6,7 @@ from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
 from qpmf.solver.scaling import far_rows, heavy_costs, size_by_costs
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import JUMP, dot, largest
+from qpmf.solver.vectors import JUMP, dot, norm_inf
 
 FIRST_PRIMAL_REG, FIRST_DUAL_REG = 1e-6, 1e-4  # regularisation at the start
 WORSE = 1e3  # a user's start with this many times the error of ours is passed over
@@ -21,7 +21,7 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
     returned with the point as measured from there.
     """
     form, n, p = kkt.form, kkt.form.n, kkt.form.p
-    far = far_rows(form.h, p, size_by_costs(form.c, form.Q_diagonal, largest(form.Q_diagonal)))
+    far = far_rows(form.h, p, size_by_costs(form.c, form.Q_diagonal, norm_inf(form.Q_diagonal)))
     slack, prices = far[p:], _heavy_prices(form, far)
     usual = ~slack & (prices == 0)
     kkt.factor(np.where(usual, 1, SWITCHED_OFF * slack), FIRST_PRIMAL_REG, FIRST_DUAL_REG)
@@ -31,10 +31,10 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
         if prices.any():
             rhs[:n] -= np.append(np.zeros(p), prices) @ form.G
         rhs[form.k :] *= ~slack
-        return kkt.solve(rhs, 1e-6 * largest(rhs))
+        return kkt.solve(rhs, 1e-6 * norm_inf(rhs))
 
     v, centre = least_squares(form), None
-    if largest(v[:n]) > REMOTE * max(1, largest(v[n:])):
+    if norm_inf(v[:n]) > REMOTE * max(1, norm_inf(v[n:])):
         centre = v[:n]
         form = form.centred(centre)
         v = least_squares(form)

@@ -14,7 +14,7 @@ def highest(v: Vector) -> float:
     return v.item(v.argmax()) if len(v) else 0.0
 
 
-def largest(v: Vector) -> float:
+def norm_inf(v: Vector) -> float:
     """‖v‖∞."""
     return highest(abs(v))
 

@@ -19,9 +19,9 @@ from qpmf.solver.verdicts.optimality import Tolerance, errors, may_pass
 
 def judged(problem, x, z):
     """The errors of x, with a multiplier for each row and then each bound."""
-    form, units = equilibrate(standard_form(problem)[0])
-    v = np.concatenate([x / units.column, z / units.row / units.objective])
-    return errors(form, units, v, Tolerance(1e-9, 1e-8, 0))
+    form, scaling = equilibrate(standard_form(problem)[0])
+    v = np.concatenate([x / scaling.column, z / scaling.row / scaling.cost])
+    return errors(form, scaling, v, Tolerance(1e-9, 1e-8, 0))
 
 
 @pytest.mark.parametrize("form", ["kernel", "normal equations", "residual variables"])
@@ -110,9 +110,10 @@ def test_the_best_representable_point_passes(seed, n, condition_power, size_powe
 @given(st.integers(0, 10**6), st.integers(-6, 9), st.integers(-6, 9))
 def test_the_cheap_test_vetoes_no_point_that_passes(seed, x_power, objective_power):
     problem = rescaled(planted("optimal", seed).problem, 10.0**x_power, 10.0**objective_power)
-    _, _, form, units, kkt = next(setups(problem))
+    _, _, form, scaling, kkt = next(setups(problem))
     tolerance = Tolerance(1e-9, 1e-8, 0)
     with np.errstate(all="ignore"):
         for _, (iterate, _) in zip(range(40), primal_dual(kkt), strict=False):
             point = point_at(form, iterate.v, iterate.s)
-            assert may_pass(form, units, point, tolerance) or max(errors(form, units, point.v, tolerance)) > 1
+            passes = max(errors(form, scaling, point.v, tolerance)) <= 1
+            assert may_pass(form, scaling, point, tolerance) or not passes

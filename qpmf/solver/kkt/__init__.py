@@ -21,7 +21,7 @@ from qpmf.solver.kkt.schur import Schur, suits_schur
 from qpmf.solver.kkt.sparse import Ldl
 from qpmf.solver.kkt.supernodal import supernodal_backend
 from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import largest
+from qpmf.solver.vectors import norm_inf
 
 SWITCHED_OFF = 1e30  # a row with this W keeps its multiplier at zero
 REFINEMENTS = 8
@@ -102,18 +102,18 @@ class KKTSystem:
         """A solution with no residual above `tolerance`, or as near to that as refinement gets."""
         v = self.backend.solve(rhs)
         residual = self._residual(rhs, v)
-        error = largest(residual)
+        error = norm_inf(residual)
         for _ in range(REFINEMENTS):
             if error <= tolerance:
                 return v
             refined = v + self.backend.solve(residual)
             residual = self._residual(rhs, refined)
-            before, after = error, largest(residual)
+            before, after = error, norm_inf(residual)
             if after < before:
                 v, error = refined, after
             if not after < before / 2:
                 break
-        if error <= max(USABLE * tolerance, ATTAINABLE * (largest(rhs) + largest(v))) < np.inf:
+        if error <= max(USABLE * tolerance, ATTAINABLE * (norm_inf(rhs) + norm_inf(v))) < np.inf:
             return v
         self._regularise()
         return self.solve(rhs, tolerance)

@@ -49,15 +49,15 @@ def interior_point(form: Form, deadline: float) -> Vector | None:
     if not len(form.h):
         return np.zeros(n)
     least_norm = stored_form(sp.eye_array(n, format="csr"), np.zeros(n), form.G, form.h - 1, 0)
-    nearest, units = equilibrate(least_norm)
+    nearest, scaling = equilibrate(least_norm)
     for point in deque(points(nearest, deadline, 1e-10), maxlen=1):  # the last iterate, if there is one
-        x = point.v[:n] * units.column
+        x = point.v[:n] * scaling.column
         if (form.h - form.G @ x).min() > 0.5:
             return x
-    scaled, units = equilibrate(form)
+    scaled, scaling = equilibrate(form)
     for point in points(_loosened(scaled.G, scaled.h, np.maximum(-scaled.h, 0) + 1, -1), deadline):
-        x = point.v[:n] * units.column
-        rounding = 1e-13 * (abs(form.G) @ abs(x) + units.row**-1)
+        x = point.v[:n] * scaling.column
+        rounding = 1e-13 * (abs(form.G) @ abs(x) + scaling.row**-1)
         if point.v[n] < 0 and (form.h - form.G @ x > rounding).all():
             return x
     return None

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.standard_form import stored_form
-from qpmf.solver.vectors import largest
+from qpmf.solver.vectors import norm_inf
 
 REFINEMENTS, ACCURACY = 5, 0.01  # projections, and the share of the sums that each may leave
 REGULARISATION = 1e-13  # the sums need not be independent
@@ -33,6 +33,6 @@ def cancel(M: Matrix, w: Vector) -> Vector:
         kkt.factor(np.zeros(0), 0, REGULARISATION)
         for _ in range(REFINEMENTS):
             left = terms @ factors
-            factors = factors - kkt.solve(np.append(np.zeros(n), left), ACCURACY * largest(left))[:n]
+            factors = factors - kkt.solve(np.append(np.zeros(n), left), ACCURACY * norm_inf(left))[:n]
     cancelled[support] *= np.where(factors > WIPED_OUT, factors, 0)
     return cancelled

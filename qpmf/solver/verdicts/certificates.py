@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices, single_entries
 from qpmf.solver.scaling import forced
 from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
-from qpmf.solver.vectors import highest, largest
+from qpmf.solver.vectors import highest, norm_inf
 from qpmf.solver.verdicts.auxiliary import least_violation, points
 from qpmf.solver.verdicts.cancellation import cancel, unit_rows
 from qpmf.solver.verdicts.conflict import vertex
@@ -90,7 +90,7 @@ def _least_violation_round(
     program = least_violation(form.with_vectors(form.c, h / unit))
     for point in _late(points(program, deadline, CONFLICT_ACCURACY), CONFLICT_FROM):
         x, t, z = centre + unit * point.v[:n], point.v[n], point.v[n + 1 : -1]
-        tight, seems_infeasible = z * t > point.s[:-1], t > point.doubt
+        tight, seems_infeasible = z * t > point.s[:-1], t > point.objective_error
         yield x, cancel(form.G.T, weights(z * tight)) if seems_infeasible else None
     if not seems_infeasible:
         return
@@ -112,7 +112,7 @@ def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     flat = unit_rows(csr(form.Q_pivoted.T if is_large_and_dense else form.Q))
     rows, p = sp.vstack([flat, csr(form.G)], format="csr"), flat.shape[0] + form.p
     guesses = []
-    for d in _cone_rays(rows, p, form.c / (largest(form.c) or 1), deadline):
+    for d in _cone_rays(rows, p, form.c / (norm_inf(form.c) or 1), deadline):
         yield d
         guesses.append(d)
     for d in guesses[-1:]:  # the caller has rejected them all
@@ -126,14 +126,14 @@ def _cone_rays(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[
     boxed = sp.vstack([rows, identity, -identity], format="csr")
     cone = stored_form(sp.csr_array((n, n)), cost, boxed, np.repeat([0.0, 1.0], [m, 2 * n]), p)
     for point in _late(points(cone, deadline), RAY_FROM):
-        if point.objective < -point.doubt:
+        if point.objective < -point.objective_error:
             tight = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
             d = point.v[:n]
-            moving = abs(d) > max(STRAY * point.doubt, ROUNDING) * largest(d)
+            moving = abs(d) > max(STRAY * point.objective_error, ROUNDING) * norm_inf(d)
             d = d * moving
             yield cancel(rows[tight.nonzero()[0]], d)
             terms = abs(rows) @ abs(d)
-            if (faint := tight & (terms > 0) & (terms < EXACT * largest(d))).any():  # left to `_completed`
+            if (faint := tight & (terms > 0) & (terms < EXACT * norm_inf(d))).any():  # left to `_completed`
                 yield cancel(rows[(tight & ~faint).nonzero()[0]], d)
 
 
@@ -146,8 +146,8 @@ def _completed(rows: Matrix, p: int, d: Vector, deadline: float, rounds: int) ->
     """
     drift, terms = rows @ d, abs(rows) @ abs(d)
     drift *= abs(drift) > EXACT * terms
-    unit, still = max(largest(drift[:p]), highest(drift)), np.flatnonzero(d == 0)
-    if not (rounds and len(still) and 0 < unit < RAY_FROM * largest(d)):
+    unit, still = max(norm_inf(drift[:p]), highest(drift)), np.flatnonzero(d == 0)
+    if not (rounds and len(still) and 0 < unit < RAY_FROM * norm_inf(d)):
         return
     # A row with larger terms loses such moves in its rounding, and a slacker one does not feel them.
     feeling = np.flatnonzero((EXACT * terms < unit) & (drift > -unit / RAY_FROM))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, highest, largest, times
+from qpmf.solver.vectors import dot, highest, norm_inf, times
 
 FAR = 1e3  # a false alarm costs about two solves, and waiting for this factor costs an iteration or two
 
@@ -15,24 +15,24 @@ def diverges(form: Form, before: Point, after: Point) -> bool:
 def _feasible_set_is_far(form: Form, before: Point, after: Point) -> bool:
     """The rows, added with weights z, are violated at x, and no move much like the last would mend that."""
     n = form.n
-    if after.primal_error < before.primal_error / 2:
+    if after.primal_residual < before.primal_residual / 2:
         return False
-    violation = dot(after.v[n:], after.residual[n:]) - after.gap
+    violation = dot(after.v[n:], after.residual[n:]) - after.complementarity
     if not violation > 0:
         return False
-    step = largest(after.v[:n] - before.v[:n])
+    step = norm_inf(after.v[:n] - before.v[:n])
     return bool(violation > FAR / 10 * (1 + step) * abs(after.v[n:] @ form.G).sum())
 
 
 def _runs_away(form: Form, before: Point, after: Point) -> bool:
     """The last step gained far more than the rows that it tightened, or its curvature, can charge for."""
     n = form.n
-    if after.dual_error < before.dual_error / 2:
+    if after.dual_residual < before.dual_residual / 2:
         return False
     d = after.v[:n] - before.v[:n]
-    if largest(d) < FAR:
+    if norm_inf(d) < FAR:
         return False
     Qd, drift = times(form.Q, d), form.G @ d
     drift[: form.p] = abs(drift[: form.p])
     gain = -dot(form.c, d) - dot(before.v[:n], Qd)
-    return bool(gain > FAR * np.maximum(dot(d, Qd), highest(drift) * (1 + largest(after.v[n:]))))
+    return bool(gain > FAR * np.maximum(dot(d, Qd), highest(drift) * (1 + norm_inf(after.v[n:]))))

@@ -15,9 +15,9 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.problem.convexity import is_definite
 from qpmf.problem.matrices import Vector
-from qpmf.solver.scaling import Units
+from qpmf.solver.scaling import Scaling
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, highest, largest, times
+from qpmf.solver.vectors import dot, highest, norm_inf, times
 
 # Sizes are in the scaled units, where the data are near 1.
 ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
@@ -49,11 +49,11 @@ class Tolerance(NamedTuple):
     rtol: float
     constant: float
 
-    def gap(self, objective: float, units: Units) -> float:
+    def gap(self, objective: float, scaling: Scaling) -> float:
         """The usual limit on the gap, in the scaled units. A constant may tighten it, but never loosen it."""
-        size = min(abs(objective), abs(objective + self.constant / units.objective))
+        size = min(abs(objective), abs(objective + self.constant / scaling.cost))
         # atol holds in the user's units, and in those in which x and the multipliers are near 1.
-        return self.atol * min(1 / units.objective, max(1, units.size) ** 2) + self.rtol * size
+        return self.atol * min(1 / scaling.cost, max(1, scaling.x_size) ** 2) + self.rtol * size
 
 
 def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
@@ -65,14 +65,14 @@ def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vecto
     for M, side, price, equal in kinds:
         if len(side):
             finite, shortfall = side > -np.inf, side - M @ x
-            primal = max(primal, largest(shortfall) if equal else highest(shortfall))
+            primal = max(primal, norm_inf(shortfall) if equal else highest(shortfall))
             dual += price @ M
             gap += side[finite] @ price[finite]
     for bound, price in ((problem.lb, np.minimum(z_box, 0)), (problem.ub, np.maximum(z_box, 0))):
         finite = np.isfinite(bound)
         gap += bound[finite] @ price[finite]
     objective = float(quadratic / 2 + linear + problem.constant)
-    return Residuals(objective, primal, largest(dual + z_box), float(abs(gap)))
+    return Residuals(objective, primal, norm_inf(dual + z_box), float(abs(gap)))
 
 
 class Errors(NamedTuple):
@@ -89,17 +89,17 @@ def gap_rounding(form: Form, v: Vector) -> float:
     return ROUNDING * (dot(abs(v), abs(form.g)) + dot(form.Q_diagonal, v[: form.n] ** 2))
 
 
-def may_pass(form: Form, units: Units, point: Point, tolerance: Tolerance) -> bool:
+def may_pass(form: Form, scaling: Scaling, point: Point, tolerance: Tolerance) -> bool:
     """A cheap condition that every optimal point meets: the gap test, with a bound on each allowance."""
     if not tolerance.rtol:  # the absolute test is cheap enough itself
         return True
     x, z = abs(point.v[: form.n]), abs(point.v[form.n :])
     weighted = point.v * point.residual
-    gap = point.gap + weighted[: form.n].sum() - weighted[form.n :].sum()  # xᵀQx + cᵀx + hᵀz
+    gap = point.complementarity + weighted[: form.n].sum() - weighted[form.n :].sum()  # xᵀQx + cᵀx + hᵀz
     # |Qᵢⱼ| ≤ √(QᵢᵢQⱼⱼ), and no row has terms above the largest row sum times the largest entry of x.
     row_terms = highest(form.G_row_sums) * highest(x) * max(1, form.n / LONG) ** 0.5
     terms = dot(np.sqrt(abs(form.Q_diagonal)), x) ** 2 + dot(abs(point.v), abs(form.g)) + z.sum() * row_terms
-    allowed = tolerance.gap(point.objective, units) + tolerance.atol * z.sum() + ZERO * (1 + z.sum())
+    allowed = tolerance.gap(point.objective, scaling) + tolerance.atol * z.sum() + ZERO * (1 + z.sum())
     return not abs(gap) > 2 * allowed + 4 * ROUNDING * terms
 
 
@@ -130,30 +130,30 @@ class Sums(NamedTuple):
     in_objective: float  # and in the gap, were all of x explained
 
 
-def errors(form: Form, units: Units, v: Vector, tolerance: Tolerance) -> Errors:
+def errors(form: Form, scaling: Scaling, v: Vector, tolerance: Tolerance) -> Errors:
     """Judge v = (x, z). The form holds the user's own numbers, times powers of two."""
-    found = _errors(form, units, v, tolerance)
+    found = _errors(form, scaling, v, tolerance)
     # Where Q is definite there is no valley to run away in, so the data explain an x of any size.
-    size = largest(v[: form.n] * (form.Q_diagonal > 0))
-    if max(found) > 1 and REACH * units.size < size < units.size / DEFINITE:
-        explained = _errors(form, units._replace(size=size), v, tolerance)
+    size = norm_inf(v[: form.n] * (form.Q_diagonal > 0))
+    if max(found) > 1 and REACH * scaling.x_size < size < scaling.x_size / DEFINITE:
+        explained = _errors(form, scaling._replace(x_size=size), v, tolerance)
         explained = explained._replace(gap=min(found.gap, explained.gap * ROUNDING / EPSILON))
         if max(explained) <= 1 and is_definite(form.Q, DEFINITE):
             return explained
     return found
 
 
-def _errors(form: Form, units: Units, v: Vector, tolerance: Tolerance) -> Errors:
-    at, (atol, rtol, _) = _sums(form, units, v), tolerance
+def _errors(form: Form, scaling: Scaling, v: Vector, tolerance: Tolerance) -> Errors:
+    at, (atol, rtol, _) = _sums(form, scaling, v), tolerance
     # atol must hold in the user's units and in the scaled ones. In neither may it swamp data that are small.
-    in_rows = at.in_rows + np.minimum(atol * units.row, min(atol * units.stretch, rtol * (at.size or 1)))
-    atol_columns = np.minimum(atol * units.column / units.objective, atol)
+    in_rows = at.in_rows + np.minimum(atol * scaling.row, min(atol * scaling.stretch, rtol * (at.size or 1)))
+    atol_columns = np.minimum(atol * scaling.column / scaling.cost, atol)
     vanished = _vanished(form, atol, rtol)
     return Errors(
         _feasibility(at, form.p, in_rows),
         _stationarity(at, rtol, atol_columns, vanished),
         _complementarity(at, form, rtol, in_rows + at.passed_on, vanished),
-        _gap(at, form, tolerance.gap(dot(at.x, at.gradient + form.c) / 2, units)),
+        _gap(at, form, tolerance.gap(dot(at.x, at.gradient + form.c) / 2, scaling)),
     )
 
 
@@ -168,7 +168,7 @@ def _feasibility(at: Sums, p: int, allowed: Vector) -> float:
 def _stationarity(at: Sums, rtol: float, atol: Vector, vanished: float) -> float:
     """The dual residual is relative to the forces that should balance, unless they have vanished."""
     relative = rtol * (abs(at.gradient) + at.pulls)
-    return largest(at.dual / (at.in_columns + relative + np.minimum(atol, max(highest(relative), vanished))))
+    return norm_inf(at.dual / (at.in_columns + relative + np.minimum(atol, max(highest(relative), vanished))))
 
 
 def _complementarity(at: Sums, form: Form, rtol: float, in_rows: Vector, vanished: float) -> float:
@@ -182,7 +182,7 @@ def _gap(at: Sums, form: Form, allowed: float) -> float:
     """The duality gap xᵀQx + cᵀx + hᵀz bounds the objective's error."""
     x, z = at.x, at.z
     gap = dot(x, at.dual) - dot(z, at.excess * (abs(at.excess) > at.in_rows))
-    in_gap = at.in_objective * min(1, VALLEY * REACH * at.size / (largest(x) + ZERO)) ** 2
+    in_gap = at.in_objective * min(1, VALLEY * REACH * at.size / (norm_inf(x) + ZERO)) ** 2
     whole = max(abs(gap), LUCK * at.in_objective) / (allowed + in_gap + ZERO)
     # Far along a flat direction, the rounding of xᵀQx can hide any gap. But xᵀQx is not negative, so the
     # rest of the gap must pass by itself, unless Q is slightly indefinite.
@@ -193,23 +193,23 @@ def _gap(at: Sums, form: Form, allowed: float) -> float:
     return max(whole, rest / (allowed + in_rest + ZERO))
 
 
-def _sums(form: Form, units: Units, v: Vector) -> Sums:
+def _sums(form: Form, scaling: Scaling, v: Vector) -> Sums:
     x, z, G_sizes = v[: form.n], v[form.n :], abs(form.G)
     gradient, excess = times(form.Q, x) + form.c, form.G.dot(x) - form.h
     costs, limits, row_terms = abs(form.c), abs(form.h), G_sizes.dot(abs(x))
     if not isinstance(form.G, np.ndarray):  # a dense G is a small one
         row_terms *= np.sqrt(np.maximum(np.diff(form.G.indptr) / LONG, 1))
-    pulls = np.minimum(G_sizes.T.dot(abs(z)), PULL * max(largest(gradient), 1))
+    pulls = np.minimum(G_sizes.T.dot(abs(z)), PULL * max(norm_inf(gradient), 1))
     forces = times(abs(form.Q), abs(x)) + pulls
     presses = abs(excess) < limits * np.minimum(abs(z), 1 / 2)  # near its limit, and held there
-    size = max(units.size, highest(limits * presses))
-    share = min(ROUNDING, max(ROUNDING * REACH * size, HARMLESS) / (largest(x) + ZERO))
+    size = max(scaling.x_size, highest(limits * presses))
+    share = min(ROUNDING, max(ROUNDING * REACH * size, HARMLESS) / (norm_inf(x) + ZERO))
 
     def rounding(terms: Vector, constants: Vector, harmless: Vector | float) -> Vector:
         return share * (terms + constants) + np.minimum(PASSED_ON * share * highest(terms) + ZERO, harmless)
 
     in_columns = rounding(forces, costs, HARMLESS)
-    in_rows = rounding(row_terms, limits, HARMLESS * np.minimum(units.row, 1))
+    in_rows = rounding(row_terms, limits, HARMLESS * np.minimum(scaling.row, 1))
     passed_on = PASSED_ON * share * highest(row_terms)
     dual, in_objective = gradient + form.G.T.dot(z), ROUNDING * dot(abs(x), forces + costs)
     return Sums(
@@ -220,5 +220,5 @@ def _sums(form: Form, units: Units, v: Vector) -> Sums:
 def _vanished(form: Form, atol: float, rtol: float) -> float:
     """A force too small to count. It would move x by less than atol, and is below rtol of the costs."""
     # A fit that is written with residual variables has no costs. Its data are in the equalities.
-    data = largest(form.c) or largest(form.Q_diagonal * (abs(form.h[: form.p]) @ abs(form.G[: form.p])))
+    data = norm_inf(form.c) or norm_inf(form.Q_diagonal * (abs(form.h[: form.p]) @ abs(form.G[: form.p])))
     return min(atol * highest(form.Q_diagonal), rtol * data)
