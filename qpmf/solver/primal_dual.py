@@ -1,7 +1,8 @@
 """The primal-dual method: Mehrotra's predictor and corrector choose a direction, a step rule its length.
 
-The rule sees the merit function sᵀz/r − Σ ln(sᵢzᵢ), plus the price of the infeasibility that is left.
-Along a direction, that has the same shape as the paper's θ.
+It applies Newton's method to Qx + c + Gᵀz = 0, Gx + s = h and sᵢzᵢ = r, where r = σμ and μ = sᵀz/m. The rule
+sees the merit function (sᵀz + a penalty on the residuals)/r − Σ ln(sᵢzᵢ). Along a direction, that has the
+same shape as the paper's θ.
 """
 
 from contextlib import suppress
@@ -20,116 +21,154 @@ from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.start import FIRST_DUAL_REG, FIRST_PRIMAL_REG, start
 from qpmf.solver.vectors import dot, highest, times
 
-USUAL_FLOOR, LAST_FLOOR = 1e-8, 1e-18  # of the regularisation: as the gap falls, and if it must go lower
-BLAME = 0.3  # the share of a residual, or of the gap, that regularisation or a linear solve may account for
-INEXACT = 1e-3  # of the residual, which a linear solve may always add to it
-LEAST_SIGMA = 1e-8  # r falls by no more than this in one iteration
-LEAD = 0.1  # r stays above this share of the price of the infeasibility that regularisation leaves
-CAP = 0.999  # of the way to the boundary
-CORRECTORS = 2  # Gondzio's, at most, in one iteration
-LONG_ENOUGH = 0.9  # a step to the boundary that needs none
-PATIENCE, PROGRESS = 25, 0.9  # full steps in which no error falls to this share of its record
+USUAL_LEAST_REG = 1e-8  # the regularisation shrinks with sᵀz down to this
+LEAST_REG = 1e-18  # and to this, if it is what keeps a residual up
+MOST_ERROR_SHARE = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
+SOLVE_RTOL = 1e-3  # a linear solve may always add this share to the residual
+LEAST_SIGMA = 1e-8
+BIAS_SHARE = 0.1  # sᵀz stays above this share of the bias that regularisation leaves in the objective
+FRACTION_TO_BOUNDARY = 0.999
+MOST_CORRECTORS = 2  # Gondzio's, in one iteration
+LONG_STEP = 0.9  # a direction that allows this step needs none of them
+MOST_IDLE_STEPS = 25  # a stall is this many full steps in which no error falls
+PROGRESS_RATIO = 0.9  # to this share of its least value so far
 
 
 class Direction(NamedTuple):
-    dv: Vector
+    dv: Vector  # (dx, dz)
     ray: Ray  # its y is (ds/s, dz/z)
 
 
 def primal_dual(kkt: KKTSystem, rule: StepRule = sharp_step, x0: Vector | None = None) -> Iterates:
     """Yield the start, then each new point with the step that led to it, until progress stalls."""
-    form, n = kkt.form, kkt.form.n
+    form = kkt.form
     with suppress(LinAlgError):
-        centre, point = start(kkt, x0)
-        if centre is None:
+        origin, point = start(kkt, x0)
+        if origin is None:
             yield from _iterate(kkt, form, point, rule)
-            return
-        offset = dot(centre, times(form.Q, centre) / 2 + form.c)
-        for near, step in _iterate(kkt, form.centred(centre), point, rule):
-            v = np.concatenate([centre + near.v[:n], near.v[n:]])
-            yield (
-                near._replace(v=v, objective=near.objective + offset),
-                step and step._replace(x=centre + step.x),
-            )
+        else:
+            yield from _moved_back(_iterate(kkt, form.centred(origin), point, rule), form, origin)
+
+
+def _moved_back(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
+    """Iterates that are measured from `origin`, as points of `form`."""
+    offset = dot(origin, times(form.Q, origin) / 2 + form.c)
+    for point, step in iterates:
+        v = np.concatenate([origin + point.v[: form.n], point.v[form.n :]])
+        moved_step = step._replace(x=origin + step.x) if step else None
+        yield point._replace(v=v, objective=point.objective + offset), moved_step
 
 
 def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterates:
-    n = form.n
     yield point, None
-    m, primal_reg, dual_reg = len(point.s), FIRST_PRIMAL_REG, FIRST_DUAL_REG
-    records, idle = _errors(point), 0.0
-    while idle < PATIENCE:
+    n, m = form.n, len(point.s)
+    primal_reg, dual_reg = FIRST_PRIMAL_REG, FIRST_DUAL_REG
+    least_errors = _errors(point)
+    idle_steps = 0.0
+    while idle_steps < MOST_IDLE_STEPS:
+        # Factor the KKT system with W = s/z, and solve it for a direction.
         started = perf_counter()
         kkt.factor(point.s / point.v[form.k :], primal_reg, dual_reg, _imbalance(point, n))
-        r, dv, ray = _direction(kkt, point)
+        r, (dv, ray) = _predict_and_correct(kkt, point)
         solved = perf_counter()
-        alpha = min(checked_step(rule, ray), 1.0, CAP * ray.limit) if m else 1.0
+
+        # Step.
+        alpha = min(checked_step(rule, ray), 1.0, FRACTION_TO_BOUNDARY * ray.limit) if m else 1.0
         step = Step(point.v[:n], dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
-        move, previous = alpha * dv, point
+        move = alpha * dv
+        previous = point
         point = point_at(form, point.v + move, point.s * (1 + alpha * ray.y[:m]))
+
+        # Regularise less, as a proximal method of multipliers does.
         shrink = point.complementarity / previous.complementarity if previous.complementarity else 0.01
-        move = abs(move)
-        primal_reg = _relax(kkt.primal_reg, shrink, highest(move[:n]), previous.dual_residual)
-        dual_reg = _relax(kkt.dual_reg, shrink, highest(move[n:]), previous.primal_residual)
+        moved = abs(move)
+        primal_reg = _relaxed(kkt.primal_reg, shrink, highest(moved[:n]), previous.dual_residual)
+        dual_reg = _relaxed(kkt.dual_reg, shrink, highest(moved[n:]), previous.primal_residual)
         yield point, step
-        if any(error < PROGRESS * record for error, record in zip(_errors(point), records, strict=True)):
-            records, idle = tuple(map(min, _errors(point), records)), 0.0
-        else:  # a cautious rule is given more steps
-            idle += max(alpha / min(1, ray.limit), 0.01)
+
+        # Watch for a stall. A short step counts as part of one, so that a cautious rule is given more.
+        errors = _errors(point)
+        if any(error < PROGRESS_RATIO * least for error, least in zip(errors, least_errors, strict=True)):
+            least_errors = tuple(map(min, errors, least_errors))
+            idle_steps = 0.0
+        else:
+            idle_steps += max(alpha / min(1, ray.limit), 0.01)
 
 
-def _direction(kkt: KKTSystem, point: Point) -> tuple[float, Vector, Ray]:
-    """The barrier parameter r, a direction towards s·z = r, and the merit function along it."""
-    v, s, gap, m = point.v, point.s, point.complementarity, len(point.s)
-    # An error in the linear solve only adds to the residual: keep it below that, or its price below the gap.
-    residual = max(point.dual_residual, point.primal_residual)
-    tolerance = max(INEXACT * residual, BLAME * gap / (1 + abs(v).sum()))
-    if not gap > 0:
-        if m:
-            raise LinAlgError("the gap underflowed")
-        return 0.0, kkt.solve(-point.residual, tolerance), Ray(0, 0, s)
-    products = s * v[kkt.form.k :]
+def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction]:
+    """The barrier parameter r, and a direction towards s·z = r."""
+    m = len(point.s)
+    tolerance = _solve_tolerance(point)
+    if not m:  # without inequalities this is Newton's method on linear equations
+        return 0.0, Direction(kkt.solve(-point.residual, tolerance), Ray(0, 0, point.s))
+    if not point.complementarity > 0:
+        raise LinAlgError("the complementarity underflowed")
+    products = point.s * point.v[kkt.form.k :]
 
-    # The predictor aims at s·z = 0. How far it gets sets r = σ·gap/m.
-    dv, y = _newton_step(kkt, point, 0.0, 10 * tolerance)
-    reach = 1 / max(1, -y.item(y.argmin()))
-    second_order = products * y[:m] * y[m:]  # ds·dz
-    sigma = (1 - reach + reach * reach * second_order.sum() / gap) ** 3
-    # The regularisation leaves some infeasibility behind, and the gap must not run ahead of its price.
-    left = abs(v * dv)
-    left = kkt.primal_reg * left[: kkt.form.n].sum() + kkt.dual_reg * left[kkt.form.n :].sum()
-    r = min(max(sigma, LEAST_SIGMA, min(LEAD * left / gap, 1 / 2)), 1) * gap / m
+    # The predictor, or affine direction, aims at s·z = 0.
+    dv_affine, y_affine = _newton_step(kkt, point, 0.0, 10 * tolerance)
+    second_order = products * y_affine[:m] * y_affine[m:]  # ds·dz
+
+    # Mehrotra's σ = (μ_affine/μ)³, where μ_affine is what the predictor's longest step would leave.
+    alpha_affine = 1 / max(1, highest(-y_affine))
+    sigma = (1 - alpha_affine + alpha_affine * alpha_affine * second_order.sum() / point.complementarity) ** 3
+    sigma = min(max(sigma, LEAST_SIGMA, _sigma_for_bias(kkt, point, dv_affine)), 1)
+    r = sigma * point.complementarity / m  # σμ
 
     # The corrector aims at s·z = r, and allows for the predictor's ds·dz.
     target = r - second_order
-    best = _towards(kkt, point, target, r, tolerance)
+    direction = _towards(kkt, point, target, r, tolerance)
 
-    # Gondzio's correctors pull the products that would block a longer step into [r/10, 10r].
-    for _ in range(CORRECTORS):
-        if best.ray.limit > LONG_ENOUGH:
+    # Gondzio's centrality correctors move the products that would block a longer step into [r/10, 10r].
+    for _ in range(MOST_CORRECTORS):
+        if direction.ray.limit > LONG_STEP:
             break
-        moved = 1 + min(1, 1.5 * best.ray.limit + 0.2) * best.ray.y
-        trial = products * moved[:m] * moved[m:]
-        target = target + np.maximum(trial.clip(r / 10, 10 * r) - trial, -10 * r)
+        longer_step = min(1, 1.5 * direction.ray.limit + 0.2)
+        factors = 1 + longer_step * direction.ray.y
+        trial_products = products * factors[:m] * factors[m:]
+        target = target + np.maximum(trial_products.clip(r / 10, 10 * r) - trial_products, -10 * r)
         corrected = _towards(kkt, point, target, r, tolerance)
-        if _promise(corrected.ray) <= 1.01 * _promise(best.ray):
+        if _usable_step(corrected.ray) <= 1.01 * _usable_step(direction.ray):
             break
-        best = corrected
-    return r, best.dv, best.ray
+        direction = corrected
+    return r, direction
+
+
+def _solve_tolerance(point: Point) -> float:
+    """An error in a linear solve only adds to the residual.
+
+    It is harmless if it is well below that residual, or changes the objective by less than sᵀz.
+    """
+    by_residual = SOLVE_RTOL * max(point.dual_residual, point.primal_residual)
+    by_objective = MOST_ERROR_SHARE * point.complementarity / (1 + abs(point.v).sum())
+    return max(by_residual, by_objective)
+
+
+def _sigma_for_bias(kkt: KKTSystem, point: Point, dv: Vector) -> float:
+    """A regularised step leaves residuals δ_p·dx and δ_d·dz, which change the objective by up to `bias`.
+
+    If sᵀz fell below that, the iterates would reach the boundary while still infeasible.
+    """
+    n = kkt.form.n
+    weighted = abs(point.v * dv)
+    bias = kkt.primal_reg * weighted[:n].sum() + kkt.dual_reg * weighted[n:].sum()
+    return min(BIAS_SHARE * bias / point.complementarity, 1 / 2)
 
 
 def _towards(kkt: KKTSystem, point: Point, target: Vector, r: float, tolerance: float) -> Direction:
     """Newton's direction for s·z = target, and the merit function along it."""
+    m = len(point.s)
     dv, y = _newton_step(kkt, point, target, tolerance)
-    m, products = len(point.s), point.s * point.v[kkt.form.k :]
-    kappa = dot(abs(point.v + dv), abs(point.residual))  # the price of the infeasibility that α = 1 removes
-    slope = dot(products / r - 1, y[:m] + y[m:]) - kappa / r
-    curvature = 2 * dot(products, y[:m] * y[m:]) / r
+    products = point.s * point.v[kkt.form.k :]
+    # The residuals fall in proportion to α. Each is weighted by its multiplier, as in an l1 penalty function.
+    penalty = dot(abs(point.v + dv), abs(point.residual))
+    slope = dot(products / r - 1, y[:m] + y[m:]) - penalty / r
+    curvature = 2 * dot(products, y[:m] * y[m:]) / r  # 2·dsᵀdz/r
     require_finite(abs(slope) + abs(curvature))
     return Direction(dv, Ray(slope, max(0, curvature), y))
 
 
-def _promise(ray: Ray) -> float:
+def _usable_step(ray: Ray) -> float:
     """How far a direction can be followed. One yardstick serves all rules, so that they differ in α only."""
     return min(1, sharp_step(ray)) if ray.slope < 0 else 0
 
@@ -141,11 +180,13 @@ def _newton_step(
     k = kkt.form.k
     s, z = point.s, point.v[k:]
     # z·ds + s·dz = target − s·z gives ds, which leaves G dx − (s/z)·dz = −residual + s − target/z.
-    rhs, shortfall = -point.residual, s - target / z
-    rhs[k:] += shortfall
+    surplus = s - target / z
+    rhs = -point.residual
+    rhs[k:] += surplus
     dv = kkt.solve(rhs, tolerance)
-    dual = dv[k:] / z
-    return dv, np.concatenate([-dual - shortfall / s, dual])
+    dz_over_z = dv[k:] / z
+    ds_over_s = -dz_over_z - surplus / s
+    return dv, np.concatenate([ds_over_s, dz_over_z])
 
 
 def _imbalance(point: Point, n: int) -> float:
@@ -158,7 +199,9 @@ def _errors(point: Point) -> tuple[float, ...]:
     return point.dual_residual, point.primal_residual, point.objective_error
 
 
-def _relax(weight: float, shrink: float, move: float, residual: float) -> float:
-    """A regularisation weight shrinks with the gap, and further if it is what keeps a residual up."""
-    weight = min(weight, max(weight * shrink, USUAL_FLOOR))
-    return max(weight / 10, LAST_FLOOR) if weight * move > BLAME * residual else weight
+def _relaxed(reg: float, shrink: float, move: float, residual: float) -> float:
+    """The regularisation shrinks with sᵀz, and further if the reg·move that it leaves keeps a residual up."""
+    shrunk = min(reg, max(reg * shrink, USUAL_LEAST_REG))
+    if shrunk * move > MOST_ERROR_SHARE * residual:
+        return max(shrunk / 10, LEAST_REG)
+    return shrunk

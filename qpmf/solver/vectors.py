@@ -5,8 +5,9 @@ from scipy.linalg.blas import dsymv
 
 from qpmf.problem.matrices import Matrix, Vector
 
-JUMP = 1e6  # a limit this far above all others probably stands for none, and a cost for a constraint
-THREADED = 10_000  # the length from which BLAS starts its threads
+# A right-hand side this far above all others probably stands for infinity, and a cost for a constraint.
+OUTLIER_RATIO = 1e6
+THREADED_LENGTH = 10_000  # from which BLAS starts its threads
 
 
 def highest(v: Vector) -> float:
@@ -21,7 +22,7 @@ def norm_inf(v: Vector) -> float:
 
 def dot(u: Vector, v: Vector) -> float:
     """uᵀv. Long vectors bypass BLAS, whose threads would then spin beside the factorisation's."""
-    return float(u.dot(v) if len(u) <= THREADED else np.einsum("i,i", u, v))
+    return float(u.dot(v) if len(u) <= THREADED_LENGTH else np.einsum("i,i", u, v))
 
 
 def times(Q: Matrix, x: Vector) -> Vector:
@@ -30,9 +31,10 @@ def times(Q: Matrix, x: Vector) -> Vector:
 
 
 def outliers(v: Vector, usual: float) -> np.ndarray:
-    """Which entries lie above the first JUMP, going up from `usual` or from 1."""
+    """Which entries lie above the first jump by OUTLIER_RATIO, going up from `usual` or from 1."""
     usual = max(usual, 1)
-    if not highest(v) > JUMP * usual:
+    if not highest(v) > OUTLIER_RATIO * usual:
         return np.zeros(len(v), bool)
     rising = np.append(usual, np.sort(v[v > usual]))
-    return v >= rising[1:][rising[1:] > JUMP * rising[:-1]].min(initial=np.inf)
+    after_a_jump = rising[1:][rising[1:] > OUTLIER_RATIO * rising[:-1]]
+    return v >= after_a_jump.min(initial=np.inf)
