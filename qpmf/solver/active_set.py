@@ -45,7 +45,7 @@ def _meet(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
     Return the multipliers of those rows and the slacks of the rest, which are ≥ 0 if the guess is right.
     """
     form, W = kkt.form, SWITCHED_OFF * ~active
-    if not (np.array_equal(kkt.W, W) and kkt.primal_reg == REGULARISATION):
+    if not (kkt.is_factored_with(W, REGULARISATION)):
         kkt.factor(W, REGULARISATION, REGULARISATION)
     rhs, free, error = _shortfall(form, v, active)
     v += kkt.backend.solve(rhs)

@@ -14,7 +14,7 @@ from qpmf import paper
 from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
-from qpmf.solver.kkt import LEAST_WEIGHT, KKTSystem, require_finite
+from qpmf.solver.kkt import LEAST_EFFECTIVE_REG, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.vectors import dot, norm_inf, times
 
@@ -68,7 +68,7 @@ def barrier(
     with suppress(LinAlgError):
         while noisy < PATIENCE and point.s.min(initial=1) > 0:
             started = perf_counter()
-            kkt.factor(point.s * point.s / r, LEAST_WEIGHT, 0)
+            kkt.factor(point.s * point.s / r, LEAST_EFFECTIVE_REG, 0)
             dv, ray = _direction(kkt, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)

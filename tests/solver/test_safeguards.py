@@ -160,11 +160,11 @@ def test_the_barrier_method_gives_up_soon_once_its_directions_are_noise():
 
 
 def test_refinement_makes_up_for_what_a_backend_leaves_out():
-    form, _ = standard_form(qpmf.example("4.1", 300))  # the Schur back end ignores ρ
+    form, _ = standard_form(qpmf.example("4.1", 300))  # the Schur back end ignores δ_p
     kkt, rhs = KKTSystem(form), np.ones(len(form.g))
     kkt.factor(np.ones(300), 1e-2, 1e-4)
     v = kkt.solve(rhs, 1e-10)
-    assert kkt.primal_reg == 1e-2 and form.times_K(v) + kkt.diagonal * v == pytest.approx(rhs, abs=1e-10)
+    assert kkt.primal_reg == 1e-2 and form.times_K(v) + kkt._diagonal * v == pytest.approx(rhs, abs=1e-10)
 
 
 def test_a_solve_that_just_misses_its_tolerance_raises_no_regularisation(monkeypatch):

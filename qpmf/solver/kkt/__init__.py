@@ -1,9 +1,10 @@
 """The KKT system of both methods, solved by the back end that suits the data:
 
-    [ Q + ρI   Gᵀ        ] [dx]
-    [ G        −(W + δI) ] [dz] = rhs
+    [ Q + δ_p·I   Gᵀ           ] [dx]
+    [ G           −(W + δ_d·I) ] [dz] = rhs
 
-Only the diagonal changes between iterations. W is zero on the equalities; ρ and δ regularise.
+Only the diagonal changes between iterations. W is zero on the equalities. The primal and dual regularisation,
+δ_p and δ_d, make the matrix quasi-definite, so that it can be factored without pivoting (Vanderbei).
 """
 
 from typing import Protocol
@@ -24,15 +25,16 @@ from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
 SWITCHED_OFF = 1e30  # a row with this W keeps its multiplier at zero
-REFINEMENTS = 8
-USABLE = 1e3  # a solution within this many times its tolerance will do, if refinement gets no nearer
-ATTAINABLE = 1e-14  # and so will one with this relative residual
-LEAST_WEIGHT, MOST_WEIGHT = 1e-15, 1e-2  # of ρ and δ: less is lost beside 1, and more rules the step
-UNEVEN = 100  # an imbalance from which only one of ρ and δ grows
-OVERFLOW = 1e100  # a direction beyond this cannot be squared safely
-SHORT_ROWS = 20  # entries for each variable, up to which the rows count as sparse
-LOW_RANK = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
-PIVOTED_SIZE = 600  # up to this order, a dense pivoted factor is an affordable fallback
+MOST_REFINEMENTS = 8
+MOST_ERROR_RATIO = 1e3  # a solution within this many times its tolerance will do, if refinement stalls
+LEAST_RTOL = 1e-14  # and so will one with this relative residual
+LEAST_EFFECTIVE_REG = 1e-15  # less is lost beside 1
+MOST_REG = 1e-2  # more rules the step
+MOST_IMBALANCE = 100  # beyond this, only one of δ_p and δ_d grows
+MOST_DIRECTION_SIZE = 1e100  # a larger one cannot be squared safely
+MOST_SPARSE_ENTRIES = 20  # in G, for each variable, up to which the rows count as sparse
+MOST_RANK_SHARE = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
+MOST_PIVOTED_ORDER = 600  # up to which a dense pivoted factor is an affordable fallback
 
 
 class Backend(Protocol):
@@ -52,35 +54,43 @@ def choose_backend(form: Form) -> Backend:
         return Cholesky(form)
     if suits_schur(form):
         return Schur(form)
-    if form.Q_factors.cholesky is None and form.G.nnz < SHORT_ROWS * form.n:
+    if form.Q_factors.cholesky is None and form.G.nnz < MOST_SPARSE_ENTRIES * form.n:
         L = form.Q_pivoted
-        if L.shape[1] <= LOW_RANK * form.n:
+        if L.shape[1] <= MOST_RANK_SHARE * form.n:
             return LowRank(form, L)
     return WithoutBounds(form, Cholesky)
 
 
 def require_finite(size: float) -> None:
-    if not size < OVERFLOW:
+    if not size < MOST_DIRECTION_SIZE:
         raise LinAlgError("the direction overflowed")
 
 
 def _same_pattern(form: Form, other: Form) -> bool:
-    sparse = not isinstance(form.Q, np.ndarray) and form.k == other.k
-    return sparse and all(
-        np.array_equal(getattr(form.K, part), getattr(other.K, part)) for part in ("indptr", "indices")
-    )
+    if isinstance(form.Q, np.ndarray) or form.k != other.k:
+        return False
+    return np.array_equal(form.K.indptr, other.K.indptr) and np.array_equal(form.K.indices, other.K.indices)
 
 
 class KKTSystem:
-    """A back end, made dependable: every solution is checked, and refined if need be.
+    """A back end, made dependable: every solution is checked, and improved by iterative refinement.
 
-    When a factor fails or proves useless, ρ and δ grow tenfold until it works. LinAlgError means that
+    When a factor fails or proves useless, δ_p and δ_d grow tenfold until it works. LinAlgError means that
     nothing did.
+
+    Attributes:
+        form: The problem whose Q and G are in the system.
+        primal_reg, dual_reg: The δ_p and δ_d of the present factor, which may be more than was asked for.
     """
 
     def __init__(self, form: Form, earlier: "KKTSystem | None" = None) -> None:
         """A sparse system with the pattern of an `earlier` one takes over its symbolic analysis."""
-        self.form, self.W = form, np.full(1, np.nan)
+        self.form = form
+        self.primal_reg = 0.0
+        self.dual_reg = 0.0
+        self._W = np.full(1, np.nan)  # equal to no other, since nothing is factored yet
+        self._diagonal = np.zeros(0)
+        self._imbalance = 1.0
         self.backend: Backend
         if earlier and isinstance(earlier.backend, Ldl) and _same_pattern(form, earlier.form):
             self.backend = Ldl(form.K, earlier.backend.solver)
@@ -88,52 +98,65 @@ class KKTSystem:
             self.backend = choose_backend(form)
 
     def factor(self, W: Vector, primal_reg: float, dual_reg: float, imbalance: float = 1.0) -> None:
-        """W has one entry for each inequality. `imbalance` is the harm that δ does, over that of ρ."""
-        self.W, self.primal_reg, self.dual_reg, self.imbalance = W, primal_reg, dual_reg, imbalance
+        """W has one entry for each inequality. `imbalance` is the harm that δ_d does, over that of δ_p."""
+        self.primal_reg, self.dual_reg = primal_reg, dual_reg
+        self._W = W
+        self._imbalance = imbalance
         n, k = self.form.n, self.form.k
-        self.diagonal = np.empty(k + len(W))
-        self.diagonal[:n], self.diagonal[n:k], self.diagonal[k:] = primal_reg, -dual_reg, -dual_reg - W
+        self._diagonal = np.empty(k + len(W))
+        self._diagonal[:n] = primal_reg
+        self._diagonal[n:k] = -dual_reg
+        self._diagonal[k:] = -dual_reg - W
         try:
-            self.backend.factor(self.diagonal)
+            self.backend.factor(self._diagonal)
         except LinAlgError:
-            self._regularise()
+            self._recover()
+
+    def is_factored_with(self, W: Vector, primal_reg: float) -> bool:
+        return self.primal_reg == primal_reg and np.array_equal(self._W, W)
 
     def solve(self, rhs: Vector, tolerance: float) -> Vector:
         """A solution with no residual above `tolerance`, or as near to that as refinement gets."""
         v = self.backend.solve(rhs)
         residual = self._residual(rhs, v)
         error = norm_inf(residual)
-        for _ in range(REFINEMENTS):
+        for _ in range(MOST_REFINEMENTS):
             if error <= tolerance:
                 return v
             refined = v + self.backend.solve(residual)
             residual = self._residual(rhs, refined)
-            before, after = error, norm_inf(residual)
-            if after < before:
-                v, error = refined, after
-            if not after < before / 2:
+            refined_error = norm_inf(residual)
+            has_halved = refined_error < error / 2
+            if refined_error < error:
+                v, error = refined, refined_error
+            if not has_halved:
                 break
-        if error <= max(USABLE * tolerance, ATTAINABLE * (norm_inf(rhs) + norm_inf(v))) < np.inf:
+        acceptable = max(MOST_ERROR_RATIO * tolerance, LEAST_RTOL * (norm_inf(rhs) + norm_inf(v)))
+        if error <= acceptable < np.inf:
             return v
-        self._regularise()
+        self._recover()
         return self.solve(rhs, tolerance)
 
     def _residual(self, rhs: Vector, v: Vector) -> Vector:
         product = self.form.times_K(v)
-        product += self.diagonal * v
+        product += self._diagonal * v
         return np.subtract(rhs, product, out=product)
 
-    def _regularise(self) -> None:
-        if len(self.diagonal) <= PIVOTED_SIZE and not isinstance(self.backend, Pivoted):
+    def _recover(self) -> None:
+        """Factor again: with pivoting if the system is small, and otherwise with more regularisation."""
+        if len(self._diagonal) <= MOST_PIVOTED_ORDER and not isinstance(self.backend, Pivoted):
             self.backend = Pivoted(self.form)
-            return self.factor(self.W, self.primal_reg, self.dual_reg, self.imbalance)
-        if min(self.primal_reg, self.dual_reg) > MOST_WEIGHT:
+            self.factor(self._W, self.primal_reg, self.dual_reg, self._imbalance)
+            return
+        if min(self.primal_reg, self.dual_reg) > MOST_REG:
             raise LinAlgError("the KKT system could not be solved")
-        # Without pivoting, stability depends on the product ρδ. So the one that does less harm grows first.
-        primal_reg, dual_reg = max(10 * self.primal_reg, LEAST_WEIGHT), max(10 * self.dual_reg, LEAST_WEIGHT)
-        if self.imbalance > UNEVEN and primal_reg < MOST_WEIGHT:
-            self.factor(self.W, primal_reg, self.dual_reg, self.imbalance / 10)
-        elif self.imbalance < 1 / UNEVEN and dual_reg < MOST_WEIGHT:
-            self.factor(self.W, self.primal_reg, dual_reg, self.imbalance * 10)
+
+        # Without pivoting, stability depends on the product δ_p·δ_d. The one that does less harm grows first.
+        more_primal = max(10 * self.primal_reg, LEAST_EFFECTIVE_REG)
+        more_dual = max(10 * self.dual_reg, LEAST_EFFECTIVE_REG)
+        if self._imbalance > MOST_IMBALANCE and more_primal < MOST_REG:
+            self.factor(self._W, more_primal, self.dual_reg, self._imbalance / 10)
+        elif self._imbalance < 1 / MOST_IMBALANCE and more_dual < MOST_REG:
+            self.factor(self._W, self.primal_reg, more_dual, self._imbalance * 10)
         else:
-            self.factor(self.W, primal_reg, dual_reg)
+            self.factor(self._W, more_primal, more_dual)

@@ -21,14 +21,15 @@ def bound_rows(form: Form) -> np.ndarray:
 
 class WithoutBounds:
     def __init__(self, form: Form, make_backend: Callable[[Form], "Backend"]) -> None:
-        is_bound, G = bound_rows(form), form.G
-        first = G.indptr[:-1][is_bound]
-        self.variables, self.entries = G.indices[first].astype(np.intp), G.data[first]
-        self.bounds, self.rows = form.n + is_bound.nonzero()[0], form.n + (~is_bound).nonzero()[0]
-        self.n, self.backend = (
-            form.n,
-            make_backend(Form(form.Q, form.c, G[~is_bound], form.h[~is_bound], form.p)),
-        )
+        is_bound = bound_rows(form)
+        places = form.G.indptr[:-1][is_bound]  # of each bound's one entry
+        self.n = form.n
+        self.variables = form.G.indices[places].astype(np.intp)
+        self.entries = form.G.data[places]
+        self.bounds = form.n + is_bound.nonzero()[0]  # where they stand in v
+        self.rows = form.n + (~is_bound).nonzero()[0]
+        self.pivots = self.ratios = np.zeros(0)
+        self.backend = make_backend(Form(form.Q, form.c, form.G[~is_bound], form.h[~is_bound], form.p))
 
     def factor(self, diagonal: Vector) -> None:
         self.pivots = diagonal[self.bounds]
@@ -36,11 +37,13 @@ class WithoutBounds:
         self.backend.factor(self._reduce(diagonal, self.entries))
 
     def solve(self, rhs: Vector) -> Vector:
-        # A bound's row says entry·x + pivot·z = side.
-        v, sides, n = np.empty_like(rhs), rhs[self.bounds], self.n
-        reduced = self.backend.solve(self._reduce(rhs, sides))
-        v[:n], v[self.rows] = reduced[:n], reduced[n:]
-        v[self.bounds] = sides / self.pivots - self.ratios * reduced[self.variables]
+        # A bound's row says entry·x + pivot·z = its right-hand side.
+        bounds_rhs = rhs[self.bounds]
+        reduced = self.backend.solve(self._reduce(rhs, bounds_rhs))
+        v = np.empty_like(rhs)
+        v[: self.n] = reduced[: self.n]
+        v[self.rows] = reduced[self.n :]
+        v[self.bounds] = bounds_rhs / self.pivots - self.ratios * reduced[self.variables]
         return v
 
     def _reduce(self, v: Vector, on_bounds: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""Dense data: eliminate the multipliers, and factor Q + D + GᵀW⁻¹G with LAPACK."""
+"""Dense data: eliminate the multipliers, and factor the normal equations Q + δ_p·I + GᵀW⁻¹G."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,17 +9,24 @@ from qpmf.problem.matrices import Matrix, Vector, dense
 from qpmf.problem.memory import require_memory
 from qpmf.solver.standard_form import Form
 
-SHORT = 1 / 30  # of the variables: a row with fewer entries is multiplied out faster as a sparse one
+MOST_SPARSE_SHARE = 1 / 30  # of the variables: a row with fewer entries is multiplied out faster as sparse
 
 
 class Cholesky:
     def __init__(self, form: Form) -> None:
-        self.Q, self.G, self.GT, self.n = form.Q, form.G, form.G.T, form.n
-        is_dense = isinstance(form.G, np.ndarray)
-        self.short = np.zeros(len(form.h), bool) if is_dense else np.diff(form.G.indptr) <= SHORT * form.n
-        self.short_rows, long_rows = form.G[self.short], form.G[~self.short]
+        self.Q = form.Q
+        self.G, self.GT = form.G, form.G.T
+        self.n = form.n
+        if isinstance(form.G, np.ndarray):
+            self.short = np.zeros(len(form.h), bool)
+        else:
+            self.short = np.diff(form.G.indptr) <= MOST_SPARSE_SHARE * form.n
+        self.short_rows = form.G[self.short]
+        long_rows = form.G[~self.short]
         require_memory(f"a dense block of shape {long_rows.shape}", 3.0 * long_rows.shape[0] * form.n)
         self.long_rows = dense(long_rows)
+        self.weights = np.zeros(0)  # W⁻¹
+        self.L = np.zeros((0, 0))
 
     def factor(self, diagonal: Vector) -> None:
         self.weights = -1 / diagonal[self.n :]

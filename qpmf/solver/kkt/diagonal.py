@@ -1,4 +1,4 @@
-"""A diagonal Q and a few dense rows: eliminate x, and factor G (Q + D)⁻¹Gᵀ + W with LAPACK."""
+"""A diagonal Q and a few dense rows: eliminate x, and factor the Schur complement G (Q + δ_p·I)⁻¹Gᵀ + W."""
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -19,8 +19,12 @@ def suits_diagonal(form: Form) -> bool:
 
 class Diagonal:
     def __init__(self, form: Form) -> None:
-        self.q, self.GT, self.n = form.Q_diagonal, form.G.toarray().T, form.n
+        self.q = form.Q_diagonal
+        self.GT = form.G.toarray().T
+        self.n = form.n
         self.scaled = np.empty_like(self.GT)
+        self.pivots = np.zeros(0)
+        self.S = np.zeros((0, 0))  # the complement's Cholesky factor
 
     def factor(self, diagonal: Vector) -> None:
         self.pivots = self.q + diagonal[: self.n]

@@ -9,7 +9,7 @@ from qpmf.solver.standard_form import Form
 
 
 class LowRank:
-    """Factor [[D, Gᵀ, L], [G, −W, 0], [Lᵀ, 0, −I]]. Refinement uses the true Q."""
+    """Factor [[δ_p·I, Gᵀ, L], [G, −W, 0], [Lᵀ, 0, −I]]. Refinement uses the true Q."""
 
     def __init__(self, form: Form, L: Matrix) -> None:
         self.rank = L.shape[1]

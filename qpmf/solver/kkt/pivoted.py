@@ -1,5 +1,6 @@
-"""The fallback for small systems: LDLᵀ of the whole matrix, with pivoting."""
+"""The fallback for small systems: LDLᵀ of the whole matrix, with Bunch and Kaufman's pivoting."""
 
+import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
@@ -11,6 +12,8 @@ class Pivoted:
     def __init__(self, form: Form) -> None:
         self.K = dense(form.K).copy()
         self.K[: form.n, : form.n] = dense(form.Q)
+        self.LDL = np.zeros((0, 0))
+        self.pivots = np.zeros(0, int)
 
     def factor(self, diagonal: Vector) -> None:
         K = self.K.copy()

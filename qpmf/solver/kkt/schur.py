@@ -7,15 +7,16 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
-FEW_ROWS = 0.7  # of the variables: with more, forming the complement costs what it saves
+MOST_ROWS_SHARE = 0.7  # of the variables: with more, forming the complement costs what it saves
 WORST_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
 
 
 def suits_schur(form: Form) -> bool:
     """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
-    if form.Q_factors.cholesky is None or len(form.h) >= FEW_ROWS * form.n:
+    if form.Q_factors.cholesky is None or len(form.h) >= MOST_ROWS_SHARE * form.n:
         return False
-    L, scale = form.Q_factors.cholesky, form.factor_scale
+    L = form.Q_factors.cholesky
+    scale = form.factor_scale
     v = np.random.default_rng(0).standard_normal(form.n)
     for _ in range(2):  # inverse iteration: ‖v‖ approaches 1/(least eigenvalue)
         v = cholesky_solve(L, v / np.linalg.norm(v) / scale) / scale
@@ -26,7 +27,9 @@ class Schur:
     """The diagonal that regularises Q is left out: Q needs none, and refinement makes up the difference."""
 
     def __init__(self, form: Form) -> None:
-        self.L, self.scale, self.n = form.Q_factors.cholesky, form.factor_scale, form.n
+        self.L = form.Q_factors.cholesky
+        self.scale = form.factor_scale
+        self.n = form.n
         self.Y = form.G.multiply(1 / self.scale).tocsr().toarray().T
         self.complement = np.zeros((0, 0))
         if len(form.h):
@@ -41,8 +44,10 @@ class Schur:
 
     def solve(self, rhs: Vector) -> Vector:
         # With Y = L⁻¹Gᵀ and t = L⁻¹·top: x = L⁻ᵀ(t − Y z), and (YᵀY + W) z = Yᵀt − bottom.
-        t, z = blas.dtrsv(self.L, rhs[: self.n] / self.scale, lower=True), rhs[self.n :]
-        if len(z):
-            z = cholesky_solve(self.S, blas.dgemv(1.0, self.Y, t, trans=True) - z)
+        top, bottom = rhs[: self.n], rhs[self.n :]
+        t = blas.dtrsv(self.L, top / self.scale, lower=True)
+        z = np.zeros(0)
+        if len(bottom):
+            z = cholesky_solve(self.S, blas.dgemv(1.0, self.Y, t, trans=True) - bottom)
             t -= blas.dgemv(1.0, self.Y, z)
         return np.concatenate([blas.dtrsv(self.L, t, lower=True, trans=True) / self.scale, z])

@@ -11,7 +11,8 @@ from qpmf.problem.matrices import Matrix, Vector, row_indices
 class Ldl:
     def __init__(self, K: Matrix, analysed: qdldl.Solver | None = None) -> None:
         self.upper = upper_triangle(K)
-        self.places, self.own_diagonal = self.upper.indptr[1:] - 1, K.diagonal()
+        self.places = self.upper.indptr[1:] - 1  # of the diagonal
+        self.own_diagonal = K.diagonal()
         self.solver = analysed
 
     def factor(self, diagonal: Vector) -> None:
@@ -31,12 +32,15 @@ class Ldl:
 
 def upper_triangle(K: Matrix) -> Matrix:
     """The upper triangle of a symmetric CSR matrix as CSC, each column ending in a stored diagonal entry."""
-    size, rows = K.shape[0], row_indices(K)
-    keep = np.flatnonzero(K.indices < rows)  # row i left of the diagonal is column i above it
-    rows = rows[keep]
+    size = K.shape[0]
+    all_rows = row_indices(K)
+    keep = np.flatnonzero(K.indices < all_rows)  # row i left of the diagonal is column i above it
+    rows = all_rows[keep]
     starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=size) + 1)])
-    data, indices = np.ones(starts[-1]), np.empty(starts[-1], dtype=np.intp)
+    data = np.ones(starts[-1])
+    indices = np.empty(starts[-1], dtype=np.intp)
     places = np.arange(len(keep)) + rows
-    data[places], indices[places] = K.data[keep], K.indices[keep]
+    data[places] = K.data[keep]
+    indices[places] = K.indices[keep]
     indices[starts[1:] - 1] = np.arange(size)
     return sp.csc_matrix((data, indices, starts), shape=K.shape)

@@ -16,8 +16,12 @@ from qpmf.solver.kkt.bounds import WithoutBounds
 from qpmf.solver.kkt.sparse import upper_triangle
 from qpmf.solver.standard_form import Form
 
-# Below any of these qdldl was the faster: entries of K, operations on a band, entries in a column of L.
-FEWEST_ENTRIES, LEAST_WORK, LEAST_WORK_A_COLUMN, LEAST_FILL = 30_000, 1.5e9, 45_000, 25
+# Below any of these, qdldl was the faster.
+FEWEST_ENTRIES = 30_000  # of K
+LEAST_WORK = 1.5e9  # operations to factor K as a band
+LEAST_WORK_A_COLUMN = 45_000
+LEAST_FILL = 25  # entries in a column of L
+
 SYMMETRIC_INDEFINITE = -2
 SETTINGS = {  # PARDISO's iparm, counted from zero
     0: 1,  # use the settings below
@@ -56,7 +60,8 @@ def _band_work(K: Matrix) -> float:
     """About the operations to factor K in breadth-first order, where a column reaches its parent."""
     degrees = np.diff(K.indptr)
     short = degrees < 5 * np.sqrt(len(degrees))  # dense rows go last, where each adds one entry to a column
-    dense_rows, heights = np.count_nonzero(~short), np.zeros(1)
+    dense_rows = np.count_nonzero(~short)
+    heights = np.zeros(1)
     if dense_rows:
         K = K[short][:, short]
     if K.nnz:  # the part that holds the middle entry stands for the rest
@@ -72,8 +77,11 @@ class Supernodal:
         # The package's public class checks the pattern in a Python loop, which outlasts a factorisation.
         from pymklpardiso._mkl_pardiso import PardisoSolver
 
-        upper, size = sp.csr_array(upper_triangle(form.K)), len(form.g)  # each row starts at the diagonal
-        self.values, self.places, self.own_diagonal = upper.data, upper.indptr[:-1], form.K.diagonal()
+        size = len(form.g)
+        upper = sp.csr_array(upper_triangle(form.K))
+        self.values = upper.data
+        self.places = upper.indptr[:-1]  # each row starts at the diagonal
+        self.own_diagonal = form.K.diagonal()
         self.solver = PardisoSolver(SYMMETRIC_INDEFINITE, 0)
         for index, value in (SETTINGS | (PAIRED_PIVOTS if form.Q_is_diagonal else {})).items():
             self.solver.set_iparm(index, value)
