@@ -1,4 +1,8 @@
-"""Guess which inequalities are active, and solve for the point that meets them exactly."""
+"""Polishing: guess which inequalities are active, and solve for the point that meets them exactly.
+
+A wrong guess is corrected as in a primal-dual active-set method: every row with a negative slack or
+multiplier changes sides.
+"""
 
 from collections.abc import Iterator
 
@@ -11,10 +15,10 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import highest, norm_inf
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
-SETTLED = 1e-15  # a residual that is all rounding error
-GAIN = 8  # a step that divides the residual by less than this is the last
-ROUGHLY = 1e-3  # a fall in the residual after which the signs of the slacks and multipliers can be trusted
-CLEARLY = 1e-7  # of the largest entry: a slack or multiplier more negative than this is no rounding error
+LEAST_RESIDUAL = 1e-15  # a smaller one is all rounding error
+LEAST_GAIN = 8  # a step that divides the residual by less than this is the last
+TELLING_FALL = 1e-3  # once the residual has fallen by this factor, the signs of s and z can be trusted
+SIGN_RTOL = 1e-7  # of the largest entry: a slack or multiplier more negative than this is no rounding error
 
 
 def active_rows(point: Point) -> np.ndarray:
@@ -22,51 +26,53 @@ def active_rows(point: Point) -> np.ndarray:
     return point.v[len(point.v) - len(point.s) :] > point.s
 
 
-def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, rounds: int) -> Iterator[Point]:
+def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, guesses: int) -> Iterator[Point]:
     """Yield a point for each guess of the active set that is nearly right. Each guess corrects the last."""
-    form, k, v = kkt.form, kkt.form.k, v.copy()
-    for _ in range(rounds):
+    form = kkt.form
+    v = v.copy()
+    for _ in range(guesses):
         try:
-            free = _meet(kkt, v, active)
+            z_or_s = _solve_as_equalities(kkt, v, active)
         except LinAlgError:
             return
-        v[k:] = np.maximum(v[k:], 0)
-        if not _is_wrong(free, v):
-            yield point_at(form, v.copy(), np.maximum(free, 0) * ~active)
-        wrong = free < 0
-        if not wrong.any():
+        v[form.k :] = np.maximum(v[form.k :], 0)
+        if not _is_clearly_wrong(z_or_s, v):
+            yield point_at(form, v.copy(), np.maximum(z_or_s, 0) * ~active)
+        is_misplaced = z_or_s < 0
+        if not is_misplaced.any():
             return
-        active = active ^ wrong
+        active = active ^ is_misplaced
 
 
-def _meet(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
+def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
     """Move v, in place, to the minimiser with the active rows as equalities.
 
     Return the multipliers of those rows and the slacks of the rest, which are ≥ 0 if the guess is right.
     """
-    form, W = kkt.form, SWITCHED_OFF * ~active
-    if not (kkt.is_factored_with(W, REGULARISATION)):
+    W = SWITCHED_OFF * ~active
+    if not kkt.is_factored_with(W, REGULARISATION):
         kkt.factor(W, REGULARISATION, REGULARISATION)
-    rhs, free, error = _shortfall(form, v, active)
+    rhs, z_or_s, error = _residual(kkt.form, v, active)
     v += kkt.backend.solve(rhs)
     while True:  # each solve is a proximal step, so multipliers that are not unique stay positive
-        before, (rhs, free, error) = error, _shortfall(form, v, active)
-        if not SETTLED < error < before / GAIN:
-            return free  # the point is as good as it will get
-        if error < ROUGHLY * before and _is_wrong(free, v):
-            return free  # the guess is wrong, and accuracy would be wasted on it
-        v += kkt.solve(rhs, norm_inf(rhs) / GAIN)
+        last_error = error
+        rhs, z_or_s, error = _residual(kkt.form, v, active)
+        if not LEAST_RESIDUAL < error < last_error / LEAST_GAIN:
+            return z_or_s  # the point is as good as it will get
+        if error < TELLING_FALL * last_error and _is_clearly_wrong(z_or_s, v):
+            return z_or_s  # the guess is wrong, and accuracy would be wasted on it
+        v += kkt.solve(rhs, norm_inf(rhs) / LEAST_GAIN)
 
 
-def _shortfall(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:
-    """Zero the other rows' multipliers. Return the residual, what `_meet` returns, and the error."""
+def _residual(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:
+    """Zero the inactive rows' multipliers. Return the next right-hand side, z or s, and the error."""
     v[form.k :] *= active
     rhs = -(form.times_K(v) + form.g)
-    free = np.where(active, v[form.k :], rhs[form.k :])
+    z_or_s = np.where(active, v[form.k :], rhs[form.k :])
     rhs[form.k :] *= active
     error = norm_inf(rhs / (1 + abs(form.g)))  # one huge entry must not hide the progress of the rest
-    return rhs, free, error
+    return rhs, z_or_s, error
 
 
-def _is_wrong(free: Vector, v: Vector) -> bool:
-    return highest(-free) > CLEARLY * norm_inf(v)
+def _is_clearly_wrong(z_or_s: Vector, v: Vector) -> bool:
+    return highest(-z_or_s) > SIGN_RTOL * norm_inf(v)

@@ -69,7 +69,7 @@ def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Er
     if progress.options.method != "barrier" and len(point.v) < CHEAP:
         is_close = point.complementarity < EARLY * abs(point.objective)
         return is_close or (errors is not None and errors.gap <= NEAR)
-    return step.certified and errors is not None and errors.gap <= 1 and not progress.solved
+    return step.bounds_gap and errors is not None and errors.gap <= 1 and not progress.solved
 
 
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:

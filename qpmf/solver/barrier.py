@@ -18,11 +18,11 @@ from qpmf.solver.kkt import LEAST_EFFECTIVE_REG, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.vectors import dot, norm_inf, times
 
-PATIENCE = 10  # noisy iterations in a row
-BLUR = 1e-17  # of the objective's terms: a gap below this is all rounding error
+MOST_NOISY_STEPS = 10  # in a row
+LEAST_RELATIVE_GAP = 1e-17  # of the objective's terms: a gap below this is all rounding error
 LEAST_GAP = 1e-40  # where the objective has no terms, r must still stop falling
-MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
-ACCURACY = 1e-4  # of the least slack, for the linear solves
+MOST_MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
+SOLVE_RTOL = 1e-4  # of the least slack, for the linear solves
 
 
 @dataclass(frozen=True)
@@ -52,41 +52,50 @@ def barrier(
     kkt: KKTSystem,
     rule: StepRule,
     schedule: Schedule,
-    unit: float,
-    tolerance: Callable[[float], float],
+    cost_scale: float,
+    gap_tolerance: Callable[[float], float],
     x: Vector,
 ) -> Iterates:
     """Yield the start, then for each step the best primal-dual point that it gives, until progress stalls.
 
-    `unit` is the user's objective over the form's, and `tolerance` the gap allowed at a given objective.
+    `cost_scale` is the user's objective over the form's. `gap_tolerance` is a function of the objective.
     """
-    form, n, m = kkt.form, len(x), max(len(kkt.form.h), 1)
-    r = (schedule.r0 or max(1, abs(dot(x, times(form.Q, x) / 2 + form.c)) * unit / m)) / unit
+    form = kkt.form
+    m = max(len(form.h), 1)
+    first_objective = dot(x, times(form.Q, x) / 2 + form.c)
+    r = (schedule.r0 or max(1, abs(first_objective) * cost_scale / m)) / cost_scale
     point = _on_path(form, x, form.h - form.G @ x, r)
     yield point, None
-    noisy, wanted_gap = 0, 0.0
+
+    noisy_steps = 0
+    wanted_gap = 0.0
     with suppress(LinAlgError):
-        while noisy < PATIENCE and point.s.min(initial=1) > 0:
+        while noisy_steps < MOST_NOISY_STEPS and point.s.min(initial=1) > 0:
+            # Newton's direction, and the rule's step along it.
             started = perf_counter()
             kkt.factor(point.s * point.s / r, LEAST_EFFECTIVE_REG, 0)
             dv, ray = _direction(kkt, point, r)
             solved = perf_counter()
             alpha = checked_step(rule, ray)
-            step = Step(x, dv[:n], r, ray, alpha, solved - started, perf_counter() - solved)
+            step = Step(x, dv[: form.n], r, ray, alpha, solved - started, perf_counter() - solved)
+            noisy_steps = noisy_steps + 1 if _is_noisy(form, point, ray, m * r) else 0
 
-            noisy = noisy + 1 if _is_noisy(form, point, ray, m * r) else 0
-            wanted_gap = max(wanted_gap, tolerance(point.objective))
-            centred, certificate = -ray.slope < schedule.centring, None
-            if centred and ray.norm < 1:
+            # Lower r, if the point was centred.
+            wanted_gap = max(wanted_gap, gap_tolerance(point.objective))
+            is_centred = -ray.slope < schedule.centring
+            feasible_pair = None
+            if is_centred and ray.norm < 1:
                 # Now x + d and z + dz = r(1 − y)/s are primal and dual feasible, with a gap of at most m·r.
-                certificate = point_at(form, point.v + dv, point.s * (1 + ray.y))
+                feasible_pair = point_at(form, point.v + dv, point.s * (1 + ray.y))
                 r *= schedule.reduction
-            elif centred:  # by a loose test only: r waits at the level where a certificate would do
+            elif is_centred:  # by a loose test only: r waits at the level where such a pair would do
                 r = max(r * schedule.reduction, min(r, wanted_gap / 2 / m))
+
+            # Move.
             x = x + alpha * step.d
             s = slacks(form.G, -form.h, -x, carried=point.s * (1 + alpha * ray.y))  # h − Gx
             point = _on_path(form, x, s, r)
-            yield certificate or point, step._replace(certified=certificate is not None)
+            yield feasible_pair or point, step._replace(bounds_gap=feasible_pair is not None)
 
 
 def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
@@ -96,19 +105,23 @@ def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
 
 def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
     """Solve the paper's system (3): with W = s²/r, eliminating dz leaves the Hessian of q_r."""
-    form, n = kkt.form, kkt.form.n
-    gradient, rhs = point.residual[:n], -point.residual
-    rhs[n:] = 0
-    dv = kkt.solve(rhs, ACCURACY * point.s.min(initial=1e-6 * norm_inf(gradient)))
-    d = dv[:n]
+    form = kkt.form
+    gradient = point.residual[: form.n]
+    rhs = -point.residual
+    rhs[form.n :] = 0
+    dv = kkt.solve(rhs, SOLVE_RTOL * point.s.min(initial=1e-6 * norm_inf(gradient)))
+
+    d = dv[: form.n]
     y = -(form.G @ d) / point.s
-    slope, curvature = dot(gradient, d) / r, dot(d, times(form.Q, d)) / r
+    slope = dot(gradient, d) / r
+    curvature = dot(d, times(form.Q, d)) / r
     require_finite(abs(slope) + abs(curvature) + norm_inf(y))
     return dv, Ray(slope, max(0, curvature), y)
 
 
 def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
     """Whether rounding error has swamped the gap, or the slope is not the one of Lemma 2."""
-    x, promised = point.v[: form.n], ray.curvature + ray.norm**2
-    blur = BLUR * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + LEAST_GAP
-    return blur > gap or abs(ray.slope + promised) > MISMATCH * (1 + promised)
+    x = point.v[: form.n]
+    rounding = LEAST_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + LEAST_GAP
+    second_derivative = ray.curvature + ray.norm**2
+    return rounding > gap or abs(ray.slope + second_derivative) > MOST_MISMATCH * (1 + second_derivative)

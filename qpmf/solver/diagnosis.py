@@ -92,7 +92,7 @@ def _infeasible(progress: Progress, setup: Setup, w: Vector, x: Vector) -> Solut
             w = fewer
         else:
             note = " This conflict was not reduced within the budget, so some of these may not be needed."
-    proof = setup.multipliers(w / norm_inf(setup.spread(w)))
+    proof = setup.multipliers(w / norm_inf(setup.all_multipliers(w)))
     names = [
         *(f"inequality {_name(problem.row_names, i, '{}')}" for i in proof["z"].nonzero()[0]),
         *(f"equality {_name(problem.eq_names, i, '{}')}" for i in proof["z_eq"].nonzero()[0]),

@@ -71,7 +71,7 @@ class Solver:
         _, point, before = optimum
         z = point.v[before.form.n :].copy()
         z[before.form.p :] *= active_rows(point)
-        v = setup.scaled(before.x(point.v), before.spread(z))
+        v = setup.scaled(before.x(point.v), before.all_multipliers(z))
         finish(progress, setup, v, v[setup.form.k :] > 0, ROUNDS)
         # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
         if progress.best and progress.solved:

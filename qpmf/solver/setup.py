@@ -9,7 +9,7 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.scaling import Scaling, rescaled, scalings
-from qpmf.solver.standard_form import Form, by_kind, limits, standard_form
+from qpmf.solver.standard_form import Form, by_kind, right_hand_side, standard_form
 
 
 class Setup(NamedTuple):
@@ -28,15 +28,21 @@ class Setup(NamedTuple):
         """v with that x, which is the point that a verdict is about."""
         return np.concatenate([self.x(v) / self.scaling.column, v[self.form.n :]])
 
-    def spread(self, z: Vector) -> Vector:
-        """The multipliers of the form's rows as the user's, with one for every constraint."""
+    def all_multipliers(self, z: Vector) -> Vector:
+        """The multipliers of the form's rows as the user's, with a zero for each constraint left out."""
         every = np.zeros(len(self.used))
         every[self.used] = z * self.scaling.row * self.scaling.cost
         return every
 
     def multipliers(self, z: Vector) -> dict[str, Vector]:
-        z_eq, fixed, z, lb, ub = by_kind(self.problem, self.spread(z))
-        return {"z": z, "z_eq": z_eq, "z_lb": lb + np.maximum(-fixed, 0), "z_ub": ub + np.maximum(fixed, 0)}
+        """The same, by kind. A fixed variable's goes to the bound that its sign calls for."""
+        z_eq, z_fixed, z_rows, z_lb, z_ub = by_kind(self.problem, self.all_multipliers(z))
+        return {
+            "z": z_rows,
+            "z_eq": z_eq,
+            "z_lb": z_lb + np.maximum(-z_fixed, 0),
+            "z_ub": z_ub + np.maximum(z_fixed, 0),
+        }
 
     def unscaled(self, v: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """The user's x, z, z_eq and z_box."""
@@ -44,23 +50,24 @@ class Setup(NamedTuple):
         return self.x(v), z["z"], z["z_eq"], z["z_ub"] - z["z_lb"]
 
     def scaled(self, x: Vector, every: Vector) -> Vector:
-        """v, from the user's x and multipliers that are `spread`."""
+        """v, from the user's x and `all_multipliers`."""
         scaling = self.scaling
         return np.concatenate([x / scaling.column, every[self.used] / scaling.row / scaling.cost])
 
 
 def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
-    """The problem in one set of units after another, the most promising first."""
+    """The problem in one scaling after another, the most promising first."""
     unscaled, used = standard_form(problem)
     for form, scaling in scalings(unscaled):
         yield Setup(problem, used, form, scaling, KKTSystem(form, earlier.kkt if earlier else None))
 
 
 def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
-    """The earlier scaled matrices and their factor, if only c and the finite limits have changed."""
-    h, used = limits(problem)
+    """The earlier scaled matrices and their factor, if only c and the finite entries of h have changed."""
+    h, used = right_hand_side(problem)
     same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))
     if not (same and np.array_equal(used, earlier.used)):
         return None
-    earlier.kkt.form, scaling = rescaled(earlier.form, earlier.scaling, problem.c, h)
-    return Setup(problem, used, earlier.kkt.form, scaling, earlier.kkt)
+    form, scaling = rescaled(earlier.form, earlier.scaling, problem.c, h)
+    earlier.kkt.form = form
+    return Setup(problem, used, form, scaling, earlier.kkt)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -16,22 +16,26 @@ from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
 from qpmf.solver.vectors import dot, highest, times
 
-SMALL = 250  # up to this many variables and rows, sparse matrices cost more than they save
+SMALL_ORDER = 250  # up to this many variables and rows, sparse matrices cost more than they save
 
 
 class Form:
     """Minimise ½xᵀQx + cᵀx subject to Gx + s = h, where s = 0 in the first p rows and s ≥ 0 in the rest.
 
-    With v = (x, multipliers), the optimality conditions are K v + g + (0, s) = 0, where K = [[Q, Gᵀ], [G, 0]]
-    and g = (c, −h). G is dense only in a small problem.
+    With multipliers z and v = (x, z), the linear KKT conditions are K v + g + (0, s) = 0, where
+    K = [[Q, Gᵀ], [G, 0]] and g = (c, −h). G is dense only in a small problem.
 
     Each of the `Q_factors` is an L with Q = D·LLᵀ·D, where D is diag(`factor_scale`).
     """
 
     def __init__(self, Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> None:
-        self.Q, self.c, self.G, self.h, self.p = Q, c, G, h, p
-        self.n, self.k = len(c), len(c) + p  # v[k:] are the multipliers of the inequalities
-        self.g, self.Q_diagonal = np.concatenate([c, -h]), Q.diagonal()
+        self.Q, self.c = Q, c
+        self.G, self.h = G, h
+        self.n = len(c)  # v[:n] is x
+        self.p = p
+        self.k = len(c) + p  # v[k:] are the multipliers of the inequalities
+        self.g = np.concatenate([c, -h])
+        self.Q_diagonal = Q.diagonal()
         self.Q_factors = Factors()
         self.factor_scale = np.ones(len(c))
         self._Q_apart = isinstance(Q, np.ndarray) and not isinstance(G, np.ndarray)
@@ -42,7 +46,9 @@ class Form:
         n, m = self.n, len(self.h)
         if isinstance(self.G, np.ndarray):
             K = np.zeros((n + m, n + m))
-            K[:n, :n], K[n:, :n], K[:n, n:] = self.Q, self.G, self.G.T
+            K[:n, :n] = self.Q
+            K[n:, :n] = self.G
+            K[:n, n:] = self.G.T
             return K
         Q = sp.csr_array((n, n)) if self._Q_apart else self.Q
         return sp.block_array([[Q, self.G.T.tocsr()], [self.G, sp.csr_array((m, m))]], format="csr")
@@ -76,7 +82,8 @@ class Form:
     def with_vectors(self, c: Vector, h: Vector) -> "Form":
         """Another c and h. What was computed from the matrices is shared."""
         form = copy(self)
-        form.c, form.h, form.g = c, h, np.concatenate([c, -h])
+        form.c, form.h = c, h
+        form.g = np.concatenate([c, -h])
         return form
 
 
@@ -88,8 +95,8 @@ class Point(NamedTuple):
     residual: Vector  # K v + g + (0, s)
     objective: float
     complementarity: float  # sᵀz
-    dual_residual: float  # the largest residual among the first n
-    primal_residual: float  # and among the rest
+    dual_residual: float  # ‖Qx + c + Gᵀz‖∞
+    primal_residual: float  # ‖Gx + s − h‖∞
     objective_error: float  # a bound on it: sᵀz + Σ |vᵢ·residualᵢ|
 
     @property
@@ -107,7 +114,7 @@ class Step(NamedTuple):
     alpha: float
     linear_time: float
     step_time: float
-    certified: bool = True  # whether the point that comes with it has multipliers that bound the gap
+    bounds_gap: bool = True  # whether the point that comes with it has multipliers that bound the gap
 
 
 Iterates = Iterator[tuple[Point, Step | None]]  # the start comes with no step
@@ -119,9 +126,12 @@ def point_at(form: Form, v: Vector, s: Vector) -> Point:
     objective = dot(v[:n], residual[:n]) - dot(v, residual) / 2 + dot(form.c, v[:n])
     residual += form.g
     residual[k:] += s
-    gap, size = dot(s, v[k:]), abs(residual)
-    errors = highest(size[:n]), highest(size[n:])
-    return Point(v, s, residual, objective, gap, *errors, gap + dot(abs(v), size))
+    sizes = abs(residual)
+    complementarity = dot(s, v[k:])
+    dual_residual = highest(sizes[:n])
+    primal_residual = highest(sizes[n:])
+    objective_error = complementarity + dot(abs(v), sizes)
+    return Point(v, s, residual, objective, complementarity, dual_residual, primal_residual, objective_error)
 
 
 def by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
@@ -130,25 +140,32 @@ def by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
     return [v[start:end] for start, end in pairwise(ends)]
 
 
-def limits(problem: Problem) -> tuple[Vector, np.ndarray]:
+def right_hand_side(problem: Problem) -> tuple[Vector, np.ndarray]:
     """h, and which constraints are its rows: those that say something. A fixed variable is an equality."""
-    lb, ub, b, b_eq, free = problem.lb, problem.ub, problem.b, problem.b_eq, problem.lb != problem.ub
-    every = np.concatenate([b_eq, lb, -b, -lb, ub])
-    say = _has_entries(problem.A_eq) | (b_eq != 0), ~free, _has_entries(problem.A) | (b > 0), free, free
-    used = np.concatenate(say) & (every < np.inf)
+    every = np.concatenate([problem.b_eq, problem.lb, -problem.b, -problem.lb, problem.ub])
+    is_fixed = problem.lb == problem.ub
+    # An empty row is kept only if it is violated.
+    equalities = _has_entries(problem.A_eq) | (problem.b_eq != 0)
+    inequalities = _has_entries(problem.A) | (problem.b > 0)
+    used = np.concatenate([equalities, is_fixed, inequalities, ~is_fixed, ~is_fixed]) & (every < np.inf)
     return every[used], used
 
 
 def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
-    n, (h, used) = problem.n, limits(problem)
+    """The Form, and which of the problem's constraints are its rows."""
+    n = problem.n
+    h, used = right_hand_side(problem)
     p = int(np.count_nonzero(used[: len(problem.b_eq) + n]))
-    small = n + len(h) <= SMALL
-    convert, identity = (dense, np.eye(n)) if small else (csr, sp.eye_array(n, format="csr"))
+
+    is_small = n + len(h) <= SMALL_ORDER
+    convert = dense if is_small else csr
+    identity = np.eye(n) if is_small else sp.eye_array(n, format="csr")
     matrices = (convert(problem.A_eq), identity, -convert(problem.A), -identity, identity)
     pairs = zip(matrices, by_kind(problem, used), strict=True)
-    blocks = [M if rows.all() else M[rows] for M, rows in pairs if rows.any()]
-    stack = np.concatenate if small else partial(sp.vstack, format="csr")
-    form = stored_form(problem._working_Q, problem.c, stack(blocks or [identity[:0]]), h, p)
+    blocks = [M if rows.all() else M[rows] for M, rows in pairs if rows.any()] or [identity[:0]]
+    G = np.concatenate(blocks) if is_small else sp.vstack(blocks, format="csr")
+
+    form = stored_form(problem._working_Q, problem.c, G, h, p)
     form.Q_factors = problem._factors
     return form, used
 
@@ -156,7 +173,7 @@ def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
 def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
     """A Form with each matrix dense or sparse as suits its contents, however it came."""
     n = len(c)
-    if n + len(h) <= SMALL:
+    if n + len(h) <= SMALL_ORDER:
         return Form(dense(Q), c, dense(G), h, p)
     G = csr(G)
     entries = np.count_nonzero(Q) if isinstance(Q, np.ndarray) else Q.nnz

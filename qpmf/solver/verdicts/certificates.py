@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices, single_entries
 from qpmf.solver.scaling import forced
-from qpmf.solver.standard_form import SMALL, Form, Point, stored_form
+from qpmf.solver.standard_form import SMALL_ORDER, Form, Point, stored_form
 from qpmf.solver.vectors import highest, norm_inf
 from qpmf.solver.verdicts.auxiliary import least_violation, points
 from qpmf.solver.verdicts.cancellation import cancel, unit_rows
@@ -107,7 +107,7 @@ def _least_violation_round(
 def descent_rays(form: Form, deadline: float) -> Iterator[Vector]:
     """Yield ever better guesses at a ray, from: minimise cᵀd with Qd = 0, Gd ≤ 0 and |d| ≤ 1."""
     is_large_and_dense = (
-        isinstance(form.Q, np.ndarray) and form.n > SMALL
+        isinstance(form.Q, np.ndarray) and form.n > SMALL_ORDER
     )  # its factor may have far fewer rows
     flat = unit_rows(csr(form.Q_pivoted.T if is_large_and_dense else form.Q))
     rows, p = sp.vstack([flat, csr(form.G)], format="csr"), flat.shape[0] + form.p
