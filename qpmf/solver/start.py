@@ -4,9 +4,9 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
-from qpmf.solver.scaling import far_rows, heavy_costs, size_by_costs
+from qpmf.solver.scaling.sizes import OUTLIER_RATIO, far_rows, huge_costs, size_by_costs
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import OUTLIER_RATIO, dot, norm_inf
+from qpmf.solver.vectors import dot, norm_inf
 
 FIRST_PRIMAL_REG, FIRST_DUAL_REG = 1e-6, 1e-4
 MOST_ERROR_RATIO = 1e3  # a user's start with this many times the error of ours is passed over
@@ -83,7 +83,7 @@ def _positive(w: Vector) -> Vector:
 def _multipliers_of_huge_costs(form: Form, is_far: np.ndarray) -> Vector:
     """For each inequality, the multiplier that it would have as a bound that holds back a huge cost, or 0."""
     z = np.zeros(len(form.h))
-    is_huge = heavy_costs(form.c)
+    is_huge = huge_costs(form.c)
     if is_huge.any():
         rows, j, entries = single_entries(form.G)
         holds = is_huge[j] & ~is_far[rows] & (form.c[j] * entries < 0)

@@ -5,8 +5,6 @@ from scipy.linalg.blas import dsymv
 
 from qpmf.problem.matrices import Matrix, Vector
 
-# A right-hand side this far above all others probably stands for infinity, and a cost for a constraint.
-OUTLIER_RATIO = 1e6
 THREADED_LENGTH = 10_000  # from which BLAS starts its threads
 
 
@@ -28,13 +26,3 @@ def dot(u: Vector, v: Vector) -> float:
 def times(Q: Matrix, x: Vector) -> Vector:
     """Qx for a symmetric Q, by the BLAS that also factors: switching to NumPy's and back doubles the time."""
     return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x
-
-
-def outliers(v: Vector, usual: float) -> np.ndarray:
-    """Which entries lie above the first jump by OUTLIER_RATIO, going up from `usual` or from 1."""
-    usual = max(usual, 1)
-    if not highest(v) > OUTLIER_RATIO * usual:
-        return np.zeros(len(v), bool)
-    rising = np.append(usual, np.sort(v[v > usual]))
-    after_a_jump = rising[1:][rising[1:] > OUTLIER_RATIO * rising[:-1]]
-    return v >= after_a_jump.min(initial=np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices, single_entries
-from qpmf.solver.scaling import forced
+from qpmf.solver.scaling.sizes import violation_at_zero
 from qpmf.solver.standard_form import SMALL_ORDER, Form, Point, stored_form
 from qpmf.solver.vectors import highest, norm_inf
 from qpmf.solver.verdicts.auxiliary import least_violation, points
@@ -83,7 +83,7 @@ def _least_violation_round(
         return np.concatenate([z[:p] - z[m:], z[p:m]])
 
     h, seems_infeasible = form.h - form.G @ centre, False
-    unit = forced(h, p)
+    unit = violation_at_zero(h, p)
     if not unit > 0:
         yield centre, None
         return

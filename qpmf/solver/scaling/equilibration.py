@@ -1,0 +1,175 @@
+"""Ruiz's equilibration: factors that bring the largest entry in each row and column of K near one."""
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpmf.problem.matrices import Matrix, Vector, row_indices
+from qpmf.solver.standard_form import Form
+from qpmf.solver.vectors import highest, norm_inf
+
+RUIZ_PASSES = 6
+GEOMETRIC_PASSES = 20
+USUAL_ENTRY_RANGE = 1e4  # a wider range of entries may come from the choice of units
+USUAL_CURVATURE_RANGE = 1e12  # in a wider one, the regularisation would drown the least curvature
+NEGLIGIBLE_SHARE = 1e-14  # of the rest of an entry's row, and of its column
+Factors = tuple[Vector, Vector]  # of the rows, and of the columns
+
+
+class Entries(NamedTuple):
+    """The sizes `a` of a matrix's entries, in the rows `i` and the columns `j`."""
+
+    i: np.ndarray
+    j: np.ndarray
+    a: Vector
+
+    def where(self, chosen: np.ndarray) -> "Entries":
+        return self if chosen.all() else Entries(self.i[chosen], self.j[chosen], self.a[chosen])
+
+
+def equilibrations(form: Form) -> Iterator[Factors]:
+    """Up to three, the most promising first.
+
+    Ruiz's iteration has many fixed points, and these are the ones near three starts: the user's units,
+    geometric means, and a unit diagonal of Q. The last two undo even a wild choice of units, but data that
+    are simply small mislead them. So each comes first only if it explains why the data differ in size.
+    """
+    entries = _entries(form.G)
+    entries_are_wide = _is_wide(entries.a, USUAL_ENTRY_RANGE)
+    if entries_are_wide:
+        entries = entries.where(~_negligible(form, entries))
+
+    diagonal = abs(form.Q_diagonal)
+    if diagonal.any():  # divide by its geometric mean, so that the cost's unit does not affect those of x
+        diagonal = diagonal / np.exp(np.log(diagonal[diagonal > 0]).mean())
+    diagonal_is_wide = _is_wide(diagonal[diagonal > 0], USUAL_CURVATURE_RANGE)
+
+    factors = cache(partial(_ruiz, form, entries, diagonal))
+    spread = partial(_spread, form, entries)
+
+    def columns(start: str) -> Vector:
+        return factors(start)[1]
+
+    if entries_are_wide and spread(factors("geometric")) < spread(factors("user")) / 2:
+        starts = ["geometric", "user", "diagonal"]
+    elif diagonal_is_wide and _variance(form.c * columns("diagonal")) <= _variance(form.c):
+        starts = ["diagonal", "user", "geometric"]
+    else:
+        starts = ["user", "geometric", "diagonal"]
+
+    for count, start in enumerate(starts):
+        is_new = all(_is_wide(columns(start) / columns(earlier), 4) for earlier in starts[:count])
+        if is_new:
+            yield factors(start)
+
+
+def power_of_two(factors: Any) -> Any:
+    """The nearest one."""
+    return np.exp2(np.rint(np.log2(factors)))
+
+
+def _ruiz(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors:
+    """Divide each row and column by the root of its largest entry, until those are between ½ and 2."""
+    # A row with one entry is a bound. It says nothing about its variable's unit, and is scaled last.
+    is_bound = (np.bincount(entries.i, minlength=len(form.h)) == 1)[entries.i]
+    bounds = entries.where(is_bound)
+    others = entries.where(~is_bound)
+
+    row, column = _first_factors(form, others, diagonal, start)
+    i, j, a = others
+    for _ in range(RUIZ_PASSES):
+        scaled = a * row[i] * column[j]
+        row_size = _maxima(i, scaled, np.zeros(len(row)))
+        column_size = _maxima(j, scaled, diagonal * column * column)
+        row_size[row_size == 0] = 1
+        column_size[column_size == 0] = 1
+        row /= np.sqrt(row_size)
+        column /= np.sqrt(column_size)
+        if max(norm_inf(np.log2(row_size)), norm_inf(np.log2(column_size))) <= 1:
+            break
+
+    column = power_of_two(column)
+    row[bounds.i] = 1 / (bounds.a * column[bounds.j])
+    return power_of_two(row), column
+
+
+def _first_factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors:
+    if start == "geometric":
+        return _geometric_factors(form, entries, diagonal)
+    m, n = form.G.shape
+    i, j, a = entries
+    row = np.ones(m) / (highest(a) or 1)  # a factor that all rows share is no part of the variables' units
+    column = np.ones(n)
+    if start == "diagonal":
+        column[diagonal > 0] = np.sqrt(diagonal.max() / diagonal[diagonal > 0]).clip(max=1e100)
+        row[i] = 1 / _maxima(i, a * column[j], np.zeros(m))[i]
+    return row, column
+
+
+def _geometric_factors(form: Form, entries: Entries, diagonal: Vector) -> Factors:
+    """Bring the geometric mean of each row and column near one, as Curtis and Reid do.
+
+    c counts as one more row, h as one more column, and √Qⱼⱼ as one more entry of column j.
+    """
+    m, n = form.G.shape
+    in_c = form.c.nonzero()[0]
+    in_h = np.intersect1d(form.h.nonzero()[0], entries.i)
+    i = np.concatenate([entries.i, np.full(len(in_c), m), in_h])
+    j = np.concatenate([entries.j, in_c, np.full(len(in_h), n)])
+    logs = np.log(np.concatenate([entries.a, abs(form.c[in_c]), abs(form.h[in_h])]))
+
+    padded = np.append(diagonal, 0)
+    log_roots = np.log(padded + (padded == 0)) / 2
+    row_counts = np.bincount(i, minlength=m + 1).clip(1)
+    column_counts = (np.bincount(j, minlength=n + 1) + (padded > 0)).clip(1)
+
+    log_column = np.zeros(n + 1)
+    for _ in range(GEOMETRIC_PASSES):
+        log_row = -np.bincount(i, logs + log_column[j], m + 1) / row_counts
+        log_column = -(np.bincount(j, logs + log_row[i], n + 1) + log_roots) / column_counts
+    return np.exp(log_row[:m]), np.exp(log_column[:n])
+
+
+def _negligible(form: Form, entries: Entries) -> np.ndarray:
+    """Entries that are tiny in their row, and not because their variable is tiny everywhere."""
+    i, j, a = entries
+    share_of_row = a / _maxima(i, a, np.zeros(len(form.h)))[i]
+    cost = abs(form.c)
+    curvature = np.sqrt(abs(form.Q_diagonal))
+    share_of_objective = np.maximum(cost / (cost.max() or 1), curvature / (curvature.max() or 1))
+    is_no_bound = np.bincount(i)[i] > 1
+    largest_share = _maxima(j, share_of_row * is_no_bound, share_of_objective)  # of each variable
+    return share_of_row < NEGLIGIBLE_SHARE * largest_share[j]
+
+
+def _spread(form: Form, entries: Entries, factors: Factors) -> float:
+    """How much the scaled data differ in size, summed over G, Q, c and h."""
+    row, column = factors
+    i, j, a = entries
+    parts = a * row[i] * column[j], np.sqrt(abs(form.Q_diagonal)) * column, form.c * column, form.h * row
+    return sum(map(_variance, parts))
+
+
+def _variance(v: Vector) -> float:
+    """Of the logarithms of the entries that are not zero."""
+    return float(np.log(abs(v[v != 0])).var()) if v.any() else 0.0
+
+
+def _is_wide(sizes: Vector, ratio: float) -> bool:
+    least = -highest(-sizes)
+    return highest(sizes) > ratio * least
+
+
+def _entries(G: Matrix) -> Entries:
+    if isinstance(G, np.ndarray):
+        i, j = G.nonzero()
+        return Entries(i, j, abs(G[i, j]))
+    return Entries(row_indices(G), G.indices.astype(np.intp), abs(G.data))
+
+
+def _maxima(places: np.ndarray, values: Vector, start: Vector) -> Vector:
+    """For each place, the largest of its values and its entry of `start`, which is overwritten."""
+    np.maximum.at(start, places, values)
+    return start
