@@ -19,7 +19,8 @@ from qpmf.solver.verdicts.certificates import (
     proves_unbounded,
 )
 from qpmf.solver.verdicts.conflict import is_irreducible, vertex
-from qpmf.solver.verdicts.optimality import Tolerance, errors, gap_rounding
+from qpmf.solver.verdicts.optimality import Tolerance, errors
+from qpmf.solver.verdicts.rounding import rough_gap_rounding
 
 MOST_NAMED = 12
 FEASIBLE = 1e-8  # the rtol for the point that a ray starts from, whatever the user's is
@@ -50,7 +51,7 @@ def _why_stalled(progress: Progress) -> str:
     if progress.best:
         _, point, setup = progress.best
         allowed = progress.tolerance.gap(point.objective, setup.scaling)
-        if gap_rounding(setup.form, point.v) > min(BLAMED * point.objective_error, allowed):
+        if rough_gap_rounding(setup.form, point.v) > min(BLAMED * point.objective_error, allowed):
             size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
             cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"

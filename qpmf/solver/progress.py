@@ -11,10 +11,11 @@ from qpmf.problem.matrices import Vector
 from qpmf.solution import Record, Solution, Status
 from qpmf.solver.log import HEADER
 from qpmf.solver.options import Options
+from qpmf.solver.residuals import residuals
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, may_pass, residuals
+from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, may_pass
 
 Proof = dict[str, Vector] | None
 

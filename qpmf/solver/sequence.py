@@ -16,7 +16,7 @@ from qpmf.solver.diagnosis import conclude
 from qpmf.solver.options import checked
 from qpmf.solver.progress import Best, Progress
 from qpmf.solver.setup import Setup, carried_over, setups
-from qpmf.solver.verdicts.optimality import gap_rounding
+from qpmf.solver.verdicts.rounding import rough_gap_rounding
 
 ROUNDS = 20  # guesses of the active set, which cost about as much as a cold solve
 
@@ -77,7 +77,7 @@ class Solver:
         if progress.best and progress.solved:
             point = progress.best.point
             allowed = progress.tolerance.gap(point.objective, setup.scaling)
-            if gap_rounding(setup.form, point.v) <= allowed:
+            if rough_gap_rounding(setup.form, point.v) <= allowed:
                 return conclude(progress, setup, Status.OPTIMAL)
         progress.best = None
         return None

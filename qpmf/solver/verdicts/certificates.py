@@ -17,7 +17,7 @@ from qpmf.solver.vectors import highest, norm_inf
 from qpmf.solver.verdicts.auxiliary import least_violation, points
 from qpmf.solver.verdicts.cancellation import cancel, unit_rows
 from qpmf.solver.verdicts.conflict import vertex
-from qpmf.solver.verdicts.optimality import HARMLESS, PASSED_ON, ROUNDING
+from qpmf.solver.verdicts.rounding import HARMLESS_RESIDUAL, NORMWISE_SHARE, ROUNDING
 
 EXACT = 1e-13
 # A ray must fall by this share of its terms, because a Q that is singular only to rounding, like Example
@@ -34,7 +34,7 @@ def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
     """Farkas: adding the rows with weights w gives 0 ≤ hᵀw, which is negative by more than rounding at x."""
     sizes = abs(form.G)
     left, terms, rows = abs(w @ form.G), abs(w) @ sizes, sizes @ abs(x)
-    passed_on = min(PASSED_ON * ROUNDING * highest(rows), HARMLESS)  # as in the test for "optimal"
+    passed_on = min(NORMWISE_SHARE * ROUNDING * highest(rows), HARMLESS_RESIDUAL)
     rounding = abs(w) @ (ROUNDING / 2 * (abs(form.h) + rows) + passed_on) + left @ abs(x)
     return bool((w[form.p :] >= 0).all() and (left <= EXACT * terms).all() and form.h @ w < -rounding)
 
