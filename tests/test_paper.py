@@ -29,6 +29,14 @@ def test_the_page_takes_the_steps_of_the_tuned_method(problem, rule):
     assert problem.objective(page[-1].x + page[-1].d) == pytest.approx(solution.objective, rel=1e-7)
 
 
+@pytest.mark.parametrize(("m", "n", "seed"), [(2, 4, 6), (5, 7, 15)])
+def test_a_step_that_lands_on_the_path_does_not_stop_the_tuned_method_sooner(m, n, seed):
+    problem, tuned = qpmf.random_problem(m, n, seed), []
+    qpmf.solve(problem, "barrier", "sharp", callback=tuned.append)
+    page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, "sharp")
+    assert len(tuned) == len(list(page))
+
+
 def test_the_default_step_is_the_papers():
     *steps, last = paper.iterates(np.eye(2), [0, 0], [1, 1], [2], [3, 4])
     assert [step.alpha for step in steps] == [1 / (1 + step.ray.norm) for step in steps]

@@ -47,7 +47,7 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | 
         start = start or point
         if step:
             record(progress.trace, progress.options, setup, point, step)
-        errors = progress.consider(setup, point)
+        errors = progress.consider(setup, point, may_stop=step is None or step.bounds_gap)
         if step and _is_worth_polishing(progress, point, step, errors):
             _polish(progress, setup, point)
         if status := progress.ending():

@@ -37,9 +37,9 @@ class Progress:
         if options.verbose:
             print(f"{problem!r}\n{HEADER}")
 
-    def consider(self, setup: Setup, point: Point) -> Errors | None:
+    def consider(self, setup: Setup, point: Point, may_stop: bool = True) -> Errors | None:
         """Test the point, unless it is plainly too early, and keep it if it is the best so far."""
-        if not may_pass(setup.form, setup.scaling, point, self.tolerance):
+        if not may_stop or not may_pass(setup.form, setup.scaling, point, self.tolerance):
             found = None
         elif self.options.rtol:
             found = errors(setup.form, setup.scaling, setup.clipped(point.v), self.tolerance)
