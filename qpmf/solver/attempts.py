@@ -5,18 +5,17 @@ from functools import cache, partial
 
 import numpy as np
 
-from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solution import Solution, Status
 from qpmf.solver.active_set import active_rows, polished
 from qpmf.solver.barrier import Schedule, barrier
 from qpmf.solver.diagnosis import conclude, find_proof
 from qpmf.solver.log import record
+from qpmf.solver.phase_one import interior_point, require_interior
 from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
-from qpmf.solver.standard_form import Iterates, Point, Step, standard_form
-from qpmf.solver.verdicts.auxiliary import interior_point
+from qpmf.solver.standard_form import Iterates, Point, Step
 from qpmf.solver.verdicts.divergence import diverges
 from qpmf.solver.verdicts.optimality import Errors
 
@@ -102,14 +101,7 @@ def _barrier(progress: Progress, setup: Setup) -> Attempts:
     schedule = options.schedule or Schedule()
     method = partial(barrier, setup.kkt, options.step, schedule, scaling.cost, tolerance)
     if x0 is not None:
-        _require_interior(setup.problem, x0)
+        require_interior(setup.problem, x0)
         yield setup, method(x0 / scaling.column)
-    if (ours := interior_point(standard_form(setup.problem)[0], progress.deadline)) is not None:
+    if (ours := interior_point(setup.problem, progress.deadline)) is not None:
         yield setup, method(ours / scaling.column)
-
-
-def _require_interior(problem: Problem, x0: Vector) -> None:
-    margins = {"A x − b": problem.A @ x0 - problem.b, "x − lb": x0 - problem.lb, "ub − x": problem.ub - x0}
-    for name, margin in margins.items():
-        for i in np.flatnonzero(margin <= 0)[:1]:
-            raise ValueError(f"x0 is not strictly feasible: entry {i} of {name} is {margin[i]:.3g}, not > 0")

@@ -11,16 +11,12 @@ from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.certificates import (
-    EXACT,
-    descent_rays,
-    feasibility_evidence,
-    proves_infeasible,
-    proves_unbounded,
-)
-from qpmf.solver.verdicts.conflict import is_irreducible, vertex
+from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL
+from qpmf.solver.verdicts.iis import is_irreducible, vertex
+from qpmf.solver.verdicts.infeasibility import feasibility_guesses, proves_infeasible
 from qpmf.solver.verdicts.optimality import Tolerance, errors
 from qpmf.solver.verdicts.rounding import rough_gap_rounding
+from qpmf.solver.verdicts.unboundedness import direction_guesses, proves_unbounded
 
 MOST_NAMED = 12
 FEASIBLE = 1e-8  # the rtol for the point that a ray starts from, whatever the user's is
@@ -65,7 +61,7 @@ def find_proof(progress: Progress, setup: Setup, start: Point | None) -> Solutio
     """An infeasible or unbounded Solution, with its certificate checked, or None."""
     form, reach, feasible = setup.form, FURTHEST * setup.scaling.x_size, None
     centre = start.v[: form.n].clip(-reach, reach) if start else np.zeros(form.n)
-    for x, w in feasibility_evidence(form, centre, progress.deadline):
+    for x, w in feasibility_guesses(form, centre, progress.deadline):
         if w is not None and proves_infeasible(form, w, x):
             return _infeasible(progress, setup, w, x)
         if progress.is_late:
@@ -73,10 +69,10 @@ def find_proof(progress: Progress, setup: Setup, start: Point | None) -> Solutio
         v = setup.clipped(np.append(x, np.zeros(len(form.h))))
         if _is_feasible(setup, v, progress.options.atol):
             feasible = v
-            if _is_feasible(setup, v, EXACT):
+            if _is_feasible(setup, v, CERTIFICATE_RTOL):
                 break
     if feasible is not None:
-        for d in descent_rays(form.centred(feasible[: form.n]), progress.deadline):
+        for d in direction_guesses(form.centred(feasible[: form.n]), progress.deadline):
             if proves_unbounded(form, d, feasible[: form.n]):
                 return _unbounded(progress, setup, feasible, d * setup.scaling.column)
     return None

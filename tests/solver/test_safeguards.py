@@ -16,7 +16,7 @@ from qpmf.solver.active_set import polished
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
-from qpmf.solver.verdicts import certificates
+from qpmf.solver.verdicts import infeasibility, unboundedness
 
 
 def bumps(points, centres, width):
@@ -229,8 +229,8 @@ def test_bounds_take_up_the_rounding_error_in_a_conflicts_rows():
 
 def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):
     B, searched = np.random.default_rng(0).standard_normal((3, 300)), []
-    monkeypatch.setattr(certificates, "points", lambda cone, _: searched.append(cone.p) or iter(()))
-    list(certificates.descent_rays(standard_form(Problem(B.T @ B, np.ones(300)))[0], np.inf))
+    monkeypatch.setattr(unboundedness, "points", lambda cone, _: searched.append(cone.p) or iter(()))
+    list(unboundedness.direction_guesses(standard_form(Problem(B.T @ B, np.ones(300)))[0], np.inf))
     assert searched == [3]
 
 
@@ -261,5 +261,5 @@ def test_a_ray_gets_the_tiny_entries_that_a_tiny_coefficient_calls_for():
 
 
 def test_a_second_round_refines_a_feasible_point_that_the_first_leaves_rough(monkeypatch):
-    monkeypatch.setattr(certificates, "CONFLICT_ACCURACY", 1e-5)
+    monkeypatch.setattr(infeasibility, "LAST_ACCURACY", 1e-5)
     assert qpmf.solve(with_a_dropped_limit(water_network(0))).status == "unbounded"

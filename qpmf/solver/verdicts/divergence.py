@@ -1,11 +1,12 @@
-"""Notice early that the iterates are heading for a proof, not for an optimum."""
+"""Notice early that the iterates are heading for a certificate, not for an optimum."""
 
 import numpy as np
 
 from qpmf.solver.standard_form import Form, Point
 from qpmf.solver.vectors import dot, highest, norm_inf, times
 
-FAR = 1e3  # a false alarm costs about two solves, and waiting for this factor costs an iteration or two
+# A false alarm costs about two solves, and waiting for this ratio costs an iteration or two.
+ALARM_RATIO = 1e3
 
 
 def diverges(form: Form, before: Point, after: Point) -> bool:
@@ -17,22 +18,24 @@ def _feasible_set_is_far(form: Form, before: Point, after: Point) -> bool:
     n = form.n
     if after.primal_residual < before.primal_residual / 2:
         return False
-    violation = dot(after.v[n:], after.residual[n:]) - after.complementarity
+    violation = dot(after.v[n:], after.residual[n:]) - after.complementarity  # zᵀ(Gx − h)
     if not violation > 0:
         return False
     step = norm_inf(after.v[:n] - before.v[:n])
-    return bool(violation > FAR / 10 * (1 + step) * abs(after.v[n:] @ form.G).sum())
+    return bool(violation > ALARM_RATIO / 10 * (1 + step) * abs(after.v[n:] @ form.G).sum())
 
 
 def _runs_away(form: Form, before: Point, after: Point) -> bool:
-    """The last step gained far more than the rows that it tightened, or its curvature, can charge for."""
+    """The last step lowered the objective far more than its curvature or the rows' multipliers allow."""
     n = form.n
     if after.dual_residual < before.dual_residual / 2:
         return False
     d = after.v[:n] - before.v[:n]
-    if norm_inf(d) < FAR:
+    if norm_inf(d) < ALARM_RATIO:
         return False
-    Qd, drift = times(form.Q, d), form.G @ d
+    Qd = times(form.Q, d)
+    drift = form.G @ d
     drift[: form.p] = abs(drift[: form.p])
     gain = -dot(form.c, d) - dot(before.v[:n], Qd)
-    return bool(gain > FAR * np.maximum(dot(d, Qd), highest(drift) * (1 + norm_inf(after.v[n:]))))
+    explained = np.maximum(dot(d, Qd), highest(drift) * (1 + norm_inf(after.v[n:])))
+    return bool(gain > ALARM_RATIO * explained)

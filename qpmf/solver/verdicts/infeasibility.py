@@ -1,0 +1,105 @@
+"""Farkas certificates: weights w, not negative on the inequalities, with Gᵀw = 0 and hᵀw < 0.
+
+Adding up the rows of Gx ≤ h with such weights gives 0 ≤ hᵀw, so no x meets them all.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpmf.problem.matrices import Vector, csr, single_entries
+from qpmf.solver.auxiliary import accurate_points, loosened, points
+from qpmf.solver.scaling.sizes import violation_at_zero
+from qpmf.solver.standard_form import Form
+from qpmf.solver.vectors import highest
+from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL, cancel
+from qpmf.solver.verdicts.iis import vertex
+from qpmf.solver.verdicts.rounding import HARMLESS_RESIDUAL, NORMWISE_SHARE, ROUNDING
+
+MOST_ROUNDS = 3  # of the search, each on a finer scale
+FIRST_ACCURACY = 1e-4  # from which an iterate of the search is worth a try
+LAST_ACCURACY = 1e-15  # at which the search ends: a violation may be as small as rounding allows
+INACTIVE_WEIGHT = 1e-20  # lets a row into a certificate without letting it set the scale of the sums
+Guess = tuple[Vector, Vector | None]  # at a feasible x, and at a certificate that there is none
+
+
+def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
+    """Whether w is a Farkas certificate, with an hᵀw that is negative by more than rounding near x."""
+    abs_G = abs(form.G)
+    sums = abs(w @ form.G)
+    sums_vanish = (sums <= CERTIFICATE_RTOL * (abs(w) @ abs_G)).all()
+
+    Gx_terms = abs_G @ abs(x)
+    normwise = min(NORMWISE_SHARE * ROUNDING * highest(Gx_terms), HARMLESS_RESIDUAL)  # as in rounding.py
+    rounding = abs(w) @ (ROUNDING / 2 * (abs(form.h) + Gx_terms) + normwise) + sums @ abs(x)
+    return bool((w[form.p :] >= 0).all() and sums_vanish and form.h @ w < -rounding)
+
+
+def feasibility_guesses(form: Form, start: Vector, deadline: float) -> Iterator[Guess]:
+    """Ever better guesses. The caller stops asking once one of them is good enough.
+
+    Each round starts where the last one ended, and so looks at the violations on a finer scale.
+    """
+    origin = start
+    for _ in range(MOST_ROUNDS):
+        x = origin
+        for x, w in _one_round(form, origin, deadline):
+            yield x, w
+        if np.array_equal(x, origin):
+            return
+        origin = x
+
+
+def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Guess]:
+    """Minimise the worst violation t. If that stays positive, the multipliers are a Farkas certificate."""
+    h = form.h - form.G @ origin
+    unit = violation_at_zero(h, form.p)
+    if not unit > 0:
+        yield origin, None
+        return
+
+    seems_infeasible = False
+    program = _least_violation(form, h / unit)
+    for point in accurate_points(points(program, deadline, LAST_ACCURACY), FIRST_ACCURACY):
+        x = origin + unit * point.v[: form.n]
+        t = point.v[form.n]
+        z = point.v[form.n + 1 : -1]  # the last multiplier is that of t ≥ 0
+        is_active = z * t > point.s[:-1]
+        seems_infeasible = t > point.objective_error
+        yield x, cancel(form.G.T, _weights(form, z * is_active)) if seems_infeasible else None
+
+    # This is reached only if the caller has rejected every guess so far.
+    if seems_infeasible:
+        for w in _with_inactive_rows(form, x, z, is_active, deadline):
+            yield x, w
+
+
+def _with_inactive_rows(
+    form: Form, x: Vector, z: Vector, is_active: np.ndarray, deadline: float
+) -> Iterator[Vector]:
+    """Guesses at a certificate that needs rows which did not look active."""
+    yield vertex(form, _weights(form, z * np.where(is_active, 1, INACTIVE_WEIGHT)), x, deadline)
+    yield vertex(form, _weights(form, z), x, deadline)
+
+    # Let each bound take up what is left of its variable's sum.
+    w = _weights(form, z * is_active)
+    bounds, j, entries = single_entries(form.G)
+    w[bounds] += np.maximum(-(w @ form.G)[j] / entries, 0)
+    yield w
+
+    # A free variable has no bound, so let every row help.
+    yield cancel(form.G.T, _weights(form, z))
+
+
+def _least_violation(form: Form, h: Vector) -> Form:
+    """Minimise t ≥ 0 over (x, t), subject to Gx ≤ h + t. Each equality stands twice, once for each side."""
+    G = csr(form.G)
+    both_sides = np.concatenate([h, -h[: form.p]])
+    return loosened(sp.vstack([G, -G[: form.p]]), both_sides, np.ones(len(both_sides)), least_t=0)
+
+
+def _weights(form: Form, z: Vector) -> Vector:
+    """A weight for each row of the form, from the multipliers of `_least_violation`."""
+    p, m = form.p, len(form.h)
+    return np.concatenate([z[:p] - z[m:], z[p:m]])
