@@ -81,6 +81,8 @@ class Solution:
     time: float  # seconds
     trace: tuple[Record, ...] = ()
     certificate: dict[str, Vector] | None = None
+    # For the study: the barrier method stalled, and something else then found the optimum. Not saved.
+    _is_rescued: bool = False
 
     def _summary(self) -> dict[str, str]:
         return {

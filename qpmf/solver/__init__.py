@@ -13,6 +13,7 @@ from qpmf.solver.barrier import Schedule
 from qpmf.solver.options import checked
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import setups
+from qpmf.solver.status import conclude
 
 
 def solve(
@@ -45,4 +46,6 @@ def solve(
     options = checked(**locals())
     problem = problem._checked()
     with np.errstate(all="ignore"):  # overflow on a hopeless problem ends in a status
-        return run(Progress(problem, options), setups(problem))
+        progress = Progress(problem, options)
+        outcome = run(progress, setups(problem))
+        return conclude(progress, outcome)

@@ -1,107 +1,123 @@
-"""Follow a method to a verdict or a limit. After a stall, try again from another start or in other units."""
+"""The outer loop: follow a method to an answer, and after a stall try another start or scaling."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from qpmf.problem.matrices import Vector
-from qpmf.solution import Solution, Status
 from qpmf.solver.active_set import active_rows, polished
 from qpmf.solver.barrier import Schedule, barrier
-from qpmf.solver.diagnosis import conclude, find_proof
 from qpmf.solver.log import record
 from qpmf.solver.phase_one import interior_point, require_interior
 from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Iterates, Point, Step
+from qpmf.solver.status import Outcome
 from qpmf.solver.verdicts.divergence import diverges
 from qpmf.solver.verdicts.optimality import Errors
+from qpmf.solver.verdicts.search import Certificate, find_certificate
 
-CHEAP = 2000  # variables and rows: below this, a wrong guess of the active set costs little
-EARLY = 1e-2  # the relative gap from which a few corrections usually find the active set
-NEAR = 10  # and so they do once the gap is within this factor of its tolerance
-GUESSES = 4  # that many: the first, and three corrections
+MOST_CHEAP_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
+POLISHING_RTOL = 1e-2  # the relative gap from which a few corrections usually find the active set
+POLISHING_GAP_RATIO = 10  # and so they do once the gap is within this factor of its tolerance
+MOST_GUESSES = 4  # the first, and three corrections
 Attempts = Iterator[tuple[Setup, Iterates]]
 
 
-def run(progress: Progress, setups: Iterator[Setup]) -> Solution:
+def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
     setup = next(setups)
-    is_barrier = progress.options.method == "barrier"
-    attempts = _barrier(progress, setup) if is_barrier else _primal_dual(progress, setup, setups)
+    if progress.options.method == "barrier":
+        attempts = _barrier_attempts(progress, setup)
+    else:
+        attempts = _primal_dual_attempts(progress, setup, setups)
+
+    stalls = 0
     for setup, iterates in attempts:
-        if solution := _follow(progress, setup, iterates):
-            return solution
-    if progress.gave_up:
-        return conclude(progress, setup, Status.STALLED)
-    return find_proof(progress, setup, None) or conclude(progress, setup, Status.NO_INTERIOR)
+        has_stalled, certificate = _follow(progress, setup, iterates)
+        stalls += has_stalled
+        if certificate or _must_stop(progress):
+            return Outcome(setup, stalls, certificate)
+    if stalls:
+        return Outcome(setup, stalls)
+    # The barrier method found no start. The reason may be that the problem is infeasible.
+    return Outcome(setup, certificate=find_certificate(progress, setup, None))
 
 
-def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> Solution | None:
-    """One run of a method. None means that it stalled, and that there is time for another."""
-    start = previous = None
-    proof = cache(lambda: find_proof(progress, setup, start))  # the search is made once at most
+def _primal_dual_attempts(progress: Progress, setup: Setup, others: Iterator[Setup]) -> Attempts:
+    """From the user's start, then from ours, then from ours in the other scalings."""
+    options = progress.options
+    if options.x0 is not None:
+        yield setup, primal_dual(setup.kkt, options.step, options.x0 / setup.scaling.column)
+    yield setup, primal_dual(setup.kkt, options.step)
+    for other in others:
+        yield other, primal_dual(other.kkt, options.step)
+
+
+def _barrier_attempts(progress: Progress, setup: Setup) -> Attempts:
+    """From the user's start, then from that of phase I. With equalities there is none."""
+    if setup.form.p:
+        return
+    options, scaling = progress.options, setup.scaling
+    gap_tolerance = partial(progress.tolerance.gap, scaling=scaling)
+    schedule = options.schedule or Schedule()
+    method = partial(barrier, setup.kkt, options.step, schedule, scaling.cost, gap_tolerance)
+    if options.x0 is not None:
+        require_interior(setup.problem, options.x0)
+        yield setup, method(options.x0 / scaling.column)
+    x = interior_point(setup.problem, progress.deadline)
+    if x is not None:
+        yield setup, method(x / scaling.column)
+
+
+def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool, Certificate | None]:
+    """One run of a method. Return whether it stalled, and any certificate that was found."""
+    first = previous = None
+    has_searched = False  # the search costs about two solves, so it is made once at most
     for point, step in iterates:
-        start = start or point
+        first = first or point
         if step:
             record(progress.trace, progress.options, setup, point, step)
         errors = progress.consider(setup, point, may_stop=step is None or step.bounds_gap)
         if step and _is_worth_polishing(progress, point, step, errors):
             _polish(progress, setup, point)
-        if status := progress.ending():
-            return conclude(progress, setup, status)
-        if previous and diverges(setup.form, previous, point) and proof():
-            return proof()
+        if _must_stop(progress):
+            return False, None
+        if previous and not has_searched and diverges(setup.form, previous, point):
+            has_searched = True
+            if certificate := find_certificate(progress, setup, first):
+                return False, certificate
         previous = point
 
-    progress.gave_up = True
     if progress.best and progress.best.setup is setup:
         _polish(progress, setup, progress.best.point)
-    if progress.solved:
-        return conclude(progress, setup, Status.OPTIMAL)
-    return proof() or (conclude(progress, setup, Status.TIME_LIMIT) if progress.is_late else None)
+    if progress.is_solved or has_searched:
+        return True, None
+    return True, find_certificate(progress, setup, first)
+
+
+def _must_stop(progress: Progress) -> bool:
+    return progress.is_solved or progress.is_out_of_iterations or progress.is_late
 
 
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
-    if progress.options.method != "barrier" and len(point.v) < CHEAP:
-        is_close = point.complementarity < EARLY * abs(point.objective)
-        return is_close or (errors is not None and errors.gap <= NEAR)
-    return step.bounds_gap and errors is not None and errors.gap <= 1 and not progress.solved
+    gap_over_tolerance = errors.gap if errors else np.inf  # a point that was not tested is far from optimal
+    if progress.options.method != "barrier" and len(point.v) < MOST_CHEAP_ORDER:
+        has_two_digits = point.complementarity < POLISHING_RTOL * abs(point.objective)
+        return has_two_digits or gap_over_tolerance <= POLISHING_GAP_RATIO
+    return step.bounds_gap and gap_over_tolerance <= 1 and not progress.is_solved
 
 
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:
-    finish(progress, setup, point.v, active_rows(point), GUESSES if len(point.v) < CHEAP else 1)
+    guesses = MOST_GUESSES if len(point.v) < MOST_CHEAP_ORDER else 1
+    try_active_set(progress, setup, point.v, active_rows(point), guesses)
 
 
-def finish(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:
+def try_active_set(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:
     """Consider the points that a guess of the active set leads to, until one is optimal."""
-    for guess in polished(setup.kkt, v, active, guesses):
-        errors = progress.consider(setup, guess)
+    for point in polished(setup.kkt, v, active, guesses):
+        errors = progress.consider(setup, point)
         if (errors and max(errors) <= 1) or progress.is_late:
             return
-
-
-def _primal_dual(progress: Progress, setup: Setup, others: Iterator[Setup]) -> Attempts:
-    """The user's start, then ours, then ours in other units."""
-    rule, x0 = progress.options.step, progress.options.x0
-    if x0 is not None:
-        yield setup, primal_dual(setup.kkt, rule, x0 / setup.scaling.column)
-    yield setup, primal_dual(setup.kkt, rule)
-    yield from ((other, primal_dual(other.kkt, rule)) for other in others)
-
-
-def _barrier(progress: Progress, setup: Setup) -> Attempts:
-    """The user's start, then ours. With equalities there is none."""
-    if setup.form.p:
-        return
-    options, scaling, x0 = progress.options, setup.scaling, progress.options.x0
-    tolerance = partial(progress.tolerance.gap, scaling=scaling)
-    schedule = options.schedule or Schedule()
-    method = partial(barrier, setup.kkt, options.step, schedule, scaling.cost, tolerance)
-    if x0 is not None:
-        require_interior(setup.problem, x0)
-        yield setup, method(x0 / scaling.column)
-    if (ours := interior_point(setup.problem, progress.deadline)) is not None:
-        yield setup, method(ours / scaling.column)

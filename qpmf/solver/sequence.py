@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from qpmf.problem import Problem
-from qpmf.solution import Solution, Status
+from qpmf.solution import Solution
 from qpmf.solver import solve
 from qpmf.solver.active_set import active_rows
-from qpmf.solver.attempts import finish, run
-from qpmf.solver.diagnosis import conclude
+from qpmf.solver.attempts import run, try_active_set
 from qpmf.solver.options import checked
 from qpmf.solver.progress import Best, Progress
 from qpmf.solver.setup import Setup, carried_over, setups
+from qpmf.solver.status import Outcome, conclude
 from qpmf.solver.verdicts.rounding import rough_gap_rounding
 
-ROUNDS = 20  # guesses of the active set, which cost about as much as a cold solve
+MOST_GUESSES = 20  # of the active set, which cost about as much as a cold solve
 
 
 class Solver:
@@ -30,7 +30,8 @@ class Solver:
     def __init__(self, problem: Problem, **options: Any) -> None:
         arguments = signature(solve).bind(problem, **options)
         arguments.apply_defaults()
-        self._problem, self._options = problem, checked(**arguments.arguments)
+        self._options = checked(**arguments.arguments)
+        self._problem = problem
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle leaves the factors behind, and starts cold."""
@@ -52,35 +53,46 @@ class Solver:
         problem = copy(self._problem._checked())  # what is kept for the next solve is safe from assignments
         if self._optimum and _shape(self._optimum.setup.problem) != _shape(problem):  # by an assignment
             self._optimum = None
-        progress, solution = Progress(problem, self._options), None
-        earlier, self._setup = self._setup, None  # an interrupt could leave its factor half made
-        fresh = setups(problem, earlier)
+        progress = Progress(problem, self._options)
+        earlier = self._setup
+        self._setup = None  # an interrupt could leave its factor half made
         with np.errstate(all="ignore"):
-            if self._optimum and self._options.method != "barrier":
-                if not (setup := earlier and carried_over(earlier, problem)):
-                    setup = next(fresh)
-                    fresh = chain([setup], fresh)
-                solution = self._from_optimum(progress, setup, self._optimum)
-            solution = solution or run(progress, fresh)
-        self._setup = progress.best.setup if progress.best else None
-        if progress.best and solution.status is Status.OPTIMAL:
-            self._optimum, self._options = progress.best, self._options._replace(x0=None)
+            solution = conclude(progress, self._run(progress, problem, earlier))
+
+        if progress.best:
+            self._setup = progress.best.setup
+        if progress.is_solved:
+            self._optimum = progress.best
+            self._options = self._options._replace(x0=None)
         return solution
 
-    def _from_optimum(self, progress: Progress, setup: Setup, optimum: Best) -> Solution | None:
-        _, point, before = optimum
-        z = point.v[before.form.n :].copy()
-        z[before.form.p :] *= active_rows(point)
-        v = setup.scaled(before.x(point.v), before.all_multipliers(z))
-        finish(progress, setup, v, v[setup.form.k :] > 0, ROUNDS)
-        # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
-        if progress.best and progress.solved:
-            point = progress.best.point
-            allowed = progress.tolerance.gap(point.objective, setup.scaling)
-            if rough_gap_rounding(setup.form, point.v) <= allowed:
-                return conclude(progress, setup, Status.OPTIMAL)
+    def _run(self, progress: Progress, problem: Problem, earlier: Setup | None) -> Outcome:
+        fresh = setups(problem, earlier)  # each is made only when it is asked for
+        if self._optimum is None or self._options.method == "barrier":
+            return run(progress, fresh)
+
+        setup = carried_over(earlier, problem) if earlier else None
+        if setup is None:
+            setup = next(fresh)
+            fresh = chain([setup], fresh)
+        if _warm_start(progress, setup, self._optimum):
+            return Outcome(setup)
         progress.best = None
-        return None
+        return run(progress, fresh)
+
+
+def _warm_start(progress: Progress, setup: Setup, optimum: Best) -> bool:
+    """Whether the active set of the last optimum leads to the new one."""
+    old_setup, old_point = optimum.setup, optimum.point
+    z = old_point.v[old_setup.form.n :].copy()
+    z[old_setup.form.p :] *= active_rows(old_point)
+    v = setup.scaled(old_setup.x(old_point.v), old_setup.all_multipliers(z))
+    try_active_set(progress, setup, v, v[setup.form.k :] > 0, MOST_GUESSES)
+    if not (progress.best and progress.is_solved):
+        return False
+    # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
+    point = progress.best.point
+    return rough_gap_rounding(setup.form, point.v) <= progress.tolerance.gap(point.objective, setup.scaling)
 
 
 def _shape(problem: Problem) -> tuple[int, ...]:

@@ -21,7 +21,6 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule, rule_name
 from qpmf.solution import Iterate, Solution
 from qpmf.solver import Schedule, solve
-from qpmf.solver.diagnosis import RESCUED
 
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
 
@@ -62,7 +61,7 @@ def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, A
         return row | measure_plain(problem, rule=options["step"], **rest)
     solution = solve(problem, **options)
     return row | {
-        "status": "rescued" if solution.message == RESCUED else str(solution.status),
+        "status": "rescued" if solution._is_rescued else str(solution.status),
         "iterations": solution.iterations,
         "evaluations": sum(row.evaluations for row in solution.trace),
         "objective": solution.objective,

@@ -1,0 +1,78 @@
+"""Why a solve ended, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qpmf.majorants import sharp_step
+from qpmf.problem import Problem
+from qpmf.problem.matrices import Vector
+from qpmf.solution import Status
+from qpmf.solver.progress import Progress
+from qpmf.solver.vectors import norm_inf
+from qpmf.solver.verdicts.rounding import rough_gap_rounding
+from qpmf.solver.verdicts.search import Certificate, Farkas, UnboundedDirection
+
+MOST_NAMES = 12
+LEAST_ROUNDING_SHARE = 1e-2  # of the error that is left, from which rounding is blamed for a stall
+FIXED = {
+    Status.OPTIMAL: "The residuals and the gap meet the tolerance.",
+    Status.ITERATION_LIMIT: "max_iter was reached before the tolerance. This is the best point found.",
+    Status.TIME_LIMIT: "time_limit was reached before the tolerance. This is the best point found.",
+    Status.NO_INTERIOR: "The barrier method needs an interior point, where every constraint holds strictly, "
+    "and found none (equalities and fixed variables leave none). Use the primal-dual method.",
+}
+RESCUED = "The barrier method gave up. Polishing its best point, or another start, then met the tolerance."
+
+
+def reason(status: Status, progress: Progress, problem: Problem, certificate: Certificate | None) -> str:
+    if isinstance(certificate, Farkas):
+        return _why_infeasible(problem, certificate)
+    if isinstance(certificate, UnboundedDirection):
+        return _why_unbounded(problem, certificate.d)
+    return _why_stalled(progress) if status is Status.STALLED else FIXED[status]
+
+
+def _why_infeasible(problem: Problem, certificate: Farkas) -> str:
+    used = {kind: w.nonzero()[0] for kind, w in certificate.weights.items()}
+    names = [
+        *(f"inequality {_name(problem.row_names, i, '{}')}" for i in used["z"]),
+        *(f"equality {_name(problem.eq_names, i, '{}')}" for i in used["z_eq"]),
+        *(f"lower bound on {_name(problem.variable_names, j)}" for j in used["z_lb"]),
+        *(f"upper bound on {_name(problem.variable_names, j)}" for j in used["z_ub"]),
+    ]
+    message = f"No point meets all of these: {_listed(names)}."
+    if not certificate.is_irreducible:
+        message += " This conflict was not reduced within the budget, so some of these may not be needed."
+    return message
+
+
+def _why_unbounded(problem: Problem, d: Vector) -> str:
+    fastest_first = np.argsort(-abs(d), kind="stable")[: np.count_nonzero(d)]
+    names = [f"{_name(problem.variable_names, j)} to {np.inf * d[j]:+}" for j in fastest_first]
+    return f"The objective improves without end as these run away: {_listed(names)}."
+
+
+def _why_stalled(progress: Progress) -> str:
+    cause = "Progress stopped, and no proof was found that the problem is infeasible or unbounded"
+    cure = "units in which x and the data are near 1, bounds on the free variables"
+    if progress.best:
+        _, point, setup = progress.best
+        allowed = progress.tolerance.gap(point.objective, setup.scaling)
+        rounding = rough_gap_rounding(setup.form, point.v)
+        if rounding > min(LEAST_ROUNDING_SHARE * point.objective_error, allowed):
+            size = norm_inf(setup.x(point.v))
+            cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
+            cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
+    if progress.options.method == "barrier" or progress.options.step is not sharp_step:
+        cure += ", the default method and step"
+    return f"{cause}. This is the best point found. Try: {cure}."
+
+
+def _name(names: Sequence[str] | None, index: int | np.integer, pattern: str = "x[{}]") -> str:
+    return repr(names[int(index)]) if names else pattern.format(index)
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - MOST_NAMES
+    return ", ".join(names[:MOST_NAMES]) + (f", and {more} more (see the certificate)" if more > 0 else "")

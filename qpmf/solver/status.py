@@ -1,0 +1,88 @@
+"""The one place where the status of a solve is decided, and its Solution made."""
+
+import math
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from qpmf.problem.matrices import Vector
+from qpmf.solution import Solution, Status
+from qpmf.solver import messages
+from qpmf.solver.progress import Progress
+from qpmf.solver.residuals import residuals
+from qpmf.solver.setup import Setup
+from qpmf.solver.vectors import norm_inf
+from qpmf.solver.verdicts.search import Certificate, Farkas, UnboundedDirection
+
+
+class Outcome(NamedTuple):
+    """What the attempts found, besides the best point that `Progress` holds."""
+
+    setup: Setup  # of the last attempt
+    stalls: int = 0  # how many runs of the method ended by themselves, short of the tolerance
+    certificate: Certificate | None = None
+
+
+def decide(progress: Progress, outcome: Outcome) -> Status:
+    if progress.is_solved:
+        return Status.OPTIMAL
+    if isinstance(outcome.certificate, Farkas):
+        return Status.INFEASIBLE
+    if isinstance(outcome.certificate, UnboundedDirection):
+        return Status.UNBOUNDED
+    if progress.is_out_of_iterations:
+        return Status.ITERATION_LIMIT
+    if progress.is_late:
+        return Status.TIME_LIMIT
+    if outcome.stalls:
+        return Status.STALLED
+    return Status.NO_INTERIOR  # no run began, since the barrier method had no start
+
+
+def conclude(progress: Progress, outcome: Outcome) -> Solution:
+    """The Solution, in the user's units."""
+    status = decide(progress, outcome)
+    is_rescued = status is Status.OPTIMAL and outcome.stalls > 0 and progress.options.method == "barrier"
+    problem = outcome.setup.problem
+    if is_rescued:
+        message = messages.RESCUED
+    else:
+        message = messages.reason(status, progress, problem, outcome.certificate)
+    if progress.options.verbose:
+        print(f"{status}: {message}")
+
+    x, z, z_eq, z_box = _reported_point(progress, outcome)
+    found = residuals(problem, x, z, z_eq, z_box)
+    objective = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
+    return Solution(
+        status=status,
+        message=message,
+        x=x,
+        objective=-objective if problem.maximize else objective,
+        z=z,
+        z_eq=z_eq,
+        z_box=z_box,
+        primal_residual=found.primal,
+        dual_residual=found.dual,
+        gap=found.gap,
+        iterations=len(progress.trace),
+        time=perf_counter() - progress.started,
+        trace=tuple(progress.trace),
+        certificate=_as_arrays(outcome.certificate),
+        _is_rescued=is_rescued,
+    )
+
+
+def _reported_point(progress: Progress, outcome: Outcome) -> tuple[Vector, Vector, Vector, Vector]:
+    if isinstance(outcome.certificate, UnboundedDirection):
+        return outcome.setup.unscaled(outcome.certificate.v)
+    if progress.best:
+        return progress.best.setup.unscaled(progress.best.point.v)
+    return outcome.setup.unscaled(np.zeros_like(outcome.setup.form.g))
+
+
+def _as_arrays(certificate: Certificate | None) -> dict[str, Vector] | None:
+    if isinstance(certificate, UnboundedDirection):
+        return {"direction": certificate.d / norm_inf(certificate.d)}
+    return certificate.weights if certificate else None
