@@ -1,4 +1,32 @@
-"""The tuned solver."""
+"""The tuned solver: two interior-point methods, and the checks behind their verdicts.
+
+A problem passes through these files, in this order.
+
+Preparation
+    options.py        checks the arguments of `solve`
+    standard_form.py  writes the problem as: minimise ½xᵀQx + cᵀx subject to Gx + s = h and s ≥ 0
+    scaling/          equilibrates it
+    kkt/              chooses a back end for its KKT system
+    setup.py          keeps these three together, and converts points back to the user's units
+
+Iteration
+    attempts.py       is the outer loop. It takes one point after another from a method:
+    primal_dual.py    Mehrotra's predictor-corrector method, from the point of start.py, or
+    barrier.py        the paper's method, from the point of phase_one.py.
+    progress.py       keeps the best point, and tests it with verdicts/optimality.py
+    active_set.py     polishes a point that is nearly optimal
+    log.py            writes the trace, and calls the callback
+
+Conclusion
+    verdicts/search.py  looks for a Farkas certificate or a direction of unboundedness, if the iterates
+                        diverge or stall. Like phase I, it solves the linear programs of auxiliary.py.
+    status.py           decides the status, and makes the Solution with residuals.py and messages.py
+
+sequence.py adds `Solver`, which first tries the active set of its last optimum.
+
+Throughout, z holds the multipliers, v = (x, z), and r is the barrier parameter. A `Ray` is the merit function
+along a direction, as a step rule sees it.
+"""
 
 from collections.abc import Callable
 from typing import Any

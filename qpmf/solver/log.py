@@ -29,5 +29,6 @@ def record(trace: list[Record], options: Options, setup: Setup, point: Point, st
         numbers = (row.gap, row.infeasibility, row.r, row.y_norm, row.alpha)
         print(f"{row.iteration:5} {row.objective:16.8e}", *(f"{number:9.2e}" for number in numbers))
     if options.callback:
-        x, d = step.x * scaling.column, step.d * scaling.column
+        x = step.x * scaling.column
+        d = step.d * scaling.column
         options.callback(Iterate(row.iteration, x, d, row.r, step.ray, step.alpha))
