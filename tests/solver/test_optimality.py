@@ -71,7 +71,7 @@ def test_a_runaway_point_does_not_excuse_a_conflict_even_at_a_far_bound(ub):
 def test_a_runaway_point_proves_nothing_by_sums_that_vanish_by_luck():
     far = np.full(2, 1e14)
     assert judged(Problem(None, [0, 0], A_eq=[1, -1], b_eq=0), far, np.zeros(1)).feasibility > 1
-    assert judged(Problem([[1, -1], [-1, 1]], [0, 0]), far, np.zeros(0)).gap > 1
+    assert judged(Problem([[1, -1], [-1, 1]], [0, 0], lb=-1), far, np.zeros(2)).gap > 1
 
 
 def test_rows_that_pull_against_each_other_do_not_excuse_a_slope():

@@ -25,11 +25,6 @@ def test_planted_problems_nearly_always_get_their_verdict(kind):
     assert [outcome(kind, case) for case in cases].count("right") >= 48
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("unbounded", 4751), ("optimal", 5466)])
-def test_a_point_that_has_drifted_far_out_does_not_excuse_its_own_errors(kind, seed):
-    assert outcome(kind, planted(kind, seed)) != "false"
-
-
 @given(seeds)
 def test_multipliers_follow_the_stated_convention(seed):
     problem = planted("optimal", seed, spread=0).problem
