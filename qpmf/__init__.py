@@ -34,8 +34,9 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 def __getattr__(name: str) -> Any:
     if name in ("examples", "majorants", "paper", "searches"):
         return import_module(f"qpmf.{name}")
-    for module in (module for module, names in _HOMES.items() if name in names):
-        return globals().setdefault(name, getattr(import_module(f"qpmf.{module}"), name))
+    for module, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"qpmf.{module}"), name))
     raise AttributeError(f"module 'qpmf' has no attribute {name!r}")
 
 

@@ -45,8 +45,9 @@ def read_solution(path: str | os.PathLike[str]) -> Solution:
 
 
 def _parse(data: bytes) -> Problem:
-    for advice in (advice for opening, advice in UNREAD.items() if re.match(opening, data)):
-        raise ValueError(f"this is {advice}")
+    for opening, advice in UNREAD.items():
+        if re.match(opening, data):
+            raise ValueError(f"this is {advice}")
     if data.startswith(b"PK"):
         return read_npz(data)
     if is_matlab(data):

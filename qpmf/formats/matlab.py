@@ -39,8 +39,9 @@ def read_matlab(data: bytes) -> Problem:
         loaded = scipy.io.loadmat(BytesIO(data), spmatrix=False)
     notation, used, rest = recognise({name: value for name, value in loaded.items() if name[:1] != "_"})
     with damage_reported("MATLAB"):
-        for matrix in (value for value in used.values() if hasattr(value, "check_format")):
-            matrix.check_format(full_check=True)
+        for value in used.values():
+            if hasattr(value, "check_format"):  # a sparse matrix
+                value.check_format(full_check=True)
     problem = from_arrays(notation, used, rest)
     problem.source = f"MATLAB, {problem.source}"
     for doubt in _doubts(problem, notation, used):

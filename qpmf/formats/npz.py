@@ -106,9 +106,10 @@ def _arrays(data: bytes) -> dict[str, Any]:
     require_size(sum(member.file_size for member in archive.infolist()))
     with damage_reported(".npz"):
         members = {name.removesuffix(".npy"): _member(archive.read(name)) for name in archive.namelist()}
-    for name in (name for name, value in members.items() if isinstance(value, bytes)):
+    pickled = [name for name, value in members.items() if isinstance(value, bytes)]
+    if pickled:
         raise ValueError(
-            f"{name} is a pickled object, probably a sparse matrix, and unpickling can run code. "
+            f"{pickled[0]} is a pickled object, probably a sparse matrix, and unpickling can run code. "
             "Save dense arrays, or use qpmf.save"
         )
     return members

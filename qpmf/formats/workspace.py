@@ -42,15 +42,14 @@ def recognise(variables: dict[str, Any]) -> tuple[Notation, dict[str, Any], list
         variables = fields | {f"{name} (outside {structs[0]})": value for name, value in outside.items()}
 
     doubts: list[list[str]] = []
-    for notation in (notation for notation in NOTATIONS if {*notation.needed} <= {*variables}):
+    for notation in NOTATIONS:
+        if not set(notation.needed) <= set(variables):
+            continue
         used = {
             name: value for name, value in variables.items() if name in notation.needed + notation.optional
         }
-        if np.shape(used.get("f0", ())) not in (
-            (),
-            (1,),
-            (1, 1),
-        ):  # only a number is the constant that prob2struct writes
+        # Only a number is the constant that prob2struct writes.
+        if np.shape(used.get("f0", ())) not in ((), (1,), (1, 1)):
             used.pop("f0", None)
         rest = [name for name in variables if name not in used]
         doubts.append([name for name in rest if _could_be_part(name, variables[name], notation, used)])

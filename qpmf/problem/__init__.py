@@ -131,8 +131,9 @@ class Problem:
 
     def _updated(self, given: dict[str, Any]) -> "Problem":
         """A copy with some arrays replaced. Together they mean what they would to the constructor."""
-        for name in (name for name in given if name not in ARRAYS):
-            raise ValueError(f"{name!r} is not an array of a problem: choose from {', '.join(ARRAYS)}")
+        for name in given:
+            if name not in ARRAYS:
+                raise ValueError(f"{name!r} is not an array of a problem: choose from {', '.join(ARRAYS)}")
         sizes = {"variable": self.n, "row of A": self.m, "row of A_eq": len(self.b_eq)}
         for name, other in (("b", "b_eq"), ("b_eq", "b")):
             if given.get(name) is not None and not sizes[AXES[name][0]] and np.size(given[name]):
@@ -200,7 +201,9 @@ def _converted(
 ) -> dict[str, Any]:
     """Checked copies of the arrays given. A matrix sets the size of its axes, unless `sizes` has them."""
     arrays, given = {}, dict(given)
-    for matrix, side in (pair for pair in (("A", "b"), ("A_eq", "b_eq")) if {*pair} <= {*given}):
+    for matrix, side in (("A", "b"), ("A_eq", "b_eq")):
+        if matrix not in given or side not in given:
+            continue
         if given[matrix] is None and given[side] is None:
             given[matrix], given[side] = [], []
         elif given[matrix] is None or given[side] is None:
@@ -209,7 +212,9 @@ def _converted(
                 f"{names[present]} is given without {names[absent]}: "
                 "a matrix and its right-hand side go together"
             )
-    for key in (key for key in ARRAYS if key in given):
+    for key in ARRAYS:
+        if key not in given:
+            continue
         name, value, axes = names[key], given[key], AXES[key]
         if key == "Q" and value is None:
             value = sp.coo_array((sizes.get("variable") or math.prod(np.shape(given["c"])),) * 2)

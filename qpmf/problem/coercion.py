@@ -54,7 +54,9 @@ def as_vector(name: str, value: Any, size: int, per: str, no_limit: float | None
     if size and not abs(v).max() < NO_LIMIT:
         if no_limit is not None:
             v[v * np.sign(no_limit) >= NO_LIMIT] = no_limit
-        for k in np.flatnonzero(~np.isfinite(v) & (v != no_limit))[:1]:
+        is_bad = ~np.isfinite(v) & (v != no_limit)
+        if is_bad.any():
+            k = is_bad.argmax()
             if no_limit is None or np.isnan(v[k]):
                 raise _not_finite(f"{name}[{k}]", v[k])
             raise ValueError(f"{name}[{k}] is {v[k]:+}, which no point can meet; no limit is {no_limit:+}")

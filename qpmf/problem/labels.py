@@ -44,8 +44,10 @@ def match_each_other(arrays: dict[str, Any], labels: Labels, names: Mapping[str,
             _move(arrays, labels, axis, places)
     variables = [(axis[0], own) for axis, own in along("variable", labels).items() if axis not in LEADERS]
     for k, (name, own) in enumerate(variables):
-        for other in (other for other, theirs in variables[:k] if _is_shuffled(own, theirs)):
-            raise ValueError(f"{names[name]} and {names[other]} list the same labels in different orders")
+        for other, theirs in variables[:k]:
+            if _is_shuffled(own, theirs):
+                both = f"{names[name]} and {names[other]}"
+                raise ValueError(f"{both} list the same labels in different orders")
 
 
 def match_problem(arrays: dict[str, Any], labels: Labels, known: list[tuple[Axis, list[Any]]]) -> None:

@@ -117,8 +117,9 @@ def check(out: Path, quick: bool = False, only: Sequence[str] = (), rules: Seque
 
 
 def _chosen(only: Sequence[str], rules: Sequence[str]) -> list[str]:
-    for name in (name for name in only if name not in JOBS):
-        raise ValueError(f"{name!r} is nothing that can be reproduced: choose from {', '.join(JOBS)}")
+    for name in only:
+        if name not in JOBS:
+            raise ValueError(f"{name!r} is nothing that can be reproduced: choose from {', '.join(JOBS)}")
     for rule in rules:
         written_rule(rule)
     return [name for name in JOBS if name in only or not only]

@@ -54,7 +54,9 @@ def _in_table(stored: Path, fresh: Path) -> Iterator[str]:
         return
     # Where a run gives up, and at what value, is a matter of rounding.
     gave_up = (new[[name for name in new if name.endswith("status")]] != "optimal").any(axis=1)
-    for name in (name for name in new if not UNCHECKED.match(name)):
+    for name in new:
+        if UNCHECKED.match(name):
+            continue
         if new[name].dtype.kind in "if" and old[name].dtype.kind in "if":
             rtol, atol = next(v for key, v in MARGINS.items() if re.fullmatch(key, f"{fresh.stem}: {name}"))
             same = np.isclose(old[name], new[name], rtol, atol, equal_nan=True)
