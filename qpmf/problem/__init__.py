@@ -168,7 +168,7 @@ class Problem:
             self._factors = self._factors._replace(cholesky=None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release has the labels of its rows under another name."""
+        """Kept only for released programs, whose pickles have the rows' labels under another name."""
         rows = {(side, 0): own for side, own in state.get("_row_labels", {}).items() if own}
         vars(self).update({"_labels": rows} | state)
 

@@ -60,6 +60,8 @@ def exponential_step(line: Line) -> float:
     """For the logistic loss: minimise the majorant whose curvature is κ·exp(2αρ_f) + ‖y‖²/(1 − αρ)².
 
     The root has no closed form, but each trial is O(1) work, and none evaluates the loss.
+
+    Kept only for released programs: an earlier notebook 11 raced it.
     """
     square, beta = float(line.y @ line.y), max(2 * line.rho_f, 1e-12)
     kappa = max(-line.slope - square, 0)

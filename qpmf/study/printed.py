@@ -43,7 +43,10 @@ _TABLES = {
 
 
 def printed() -> pd.DataFrame:
-    """One row for each table, size and rule. The paper's LS has the rule `wolfe`, and its MF `paper`."""
+    """One row for each table, size and rule. The paper's MF has the rule `paper`.
+
+    Its LS has the rule `wolfe`, a name that is kept only for released programs. Our LS is `textbook`.
+    """
     rows = [
         (table, m, n, rule, *figures[start : start + 2])
         for table, lines in _TABLES.items()

@@ -11,7 +11,8 @@ from qpmf.rules import STEP_RULES
 from qpmf.study.output import as_written, header_levels, latex, markdown, save_table, show_table
 from qpmf.study.tables import CAPTIONS, SEARCHES, baseline, ratios
 
-EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."  # as a stored one may be
+# Kept only for released programs, whose stored Table V had these two examples.
+EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."
 OTHERS = "Iterations of the other rules, measured."
 INTRODUCTION = """# Tables I–V
 

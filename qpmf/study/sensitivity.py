@@ -68,6 +68,7 @@ def sweep(
     """MF and LS under each of `settings(problem)`: iterations, status, and the objective's true error.
 
     LS is `search`, but a setting with a `fraction` needs `wolfe`. Every setting starts from `shared`.
+    The default search, here and in `step_costs`, is kept only for released programs, whose LS it was.
     """
     optimum = solve(problem, rtol=1e-12).objective
     duel = partial(_duel, problem, optimum, search)

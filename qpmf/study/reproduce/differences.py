@@ -12,7 +12,7 @@ from qpmf.study import report
 UNCHECKED = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
 # A row or a verdict. The prose around them may be of any release.
 FINDING = re.compile(r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*")
-ADDED = ["priced_ratio"]  # columns that the results of earlier releases lack
+ADDED = ["priced_ratio"]  # kept only for released programs, whose results lack these columns
 MARGINS = {  # the first that matches "file: column", as relative and absolute margins
     r".*: (printed.*|m|n|seed)": (0, 0),
     r".*: objective": (1e-6, 1e-9),
@@ -36,7 +36,7 @@ def differences(stored: Path, fresh: Path) -> Iterator[str]:
         pages = {
             f"table_{n}.{form}": report.as_text(n, tables[n], form) for n in tables for form in ("md", "tex")
         }
-        # Earlier releases wrote pages of other shapes, whose LaTeX had no label.
+        # Kept only for released programs, whose pages have other shapes, and whose LaTeX has no label.
         is_current = any("\\label" in (stored / f"table_{n}.tex").read_text(encoding="utf-8") for n in tables)
         pages = pages | {"README.md": report.page(stored)} if is_current else {}
         for name, text in pages.items():
