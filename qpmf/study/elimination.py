@@ -10,6 +10,7 @@ from scipy.linalg import lstsq, null_space
 
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix, Vector, csr, dense
+from qpmf.solver import solve
 
 MOST_VARIABLES = 2000  # Z is dense, and so is the problem in u
 MOST_ENTRIES = 10**7  # of its rows
@@ -32,10 +33,11 @@ def without_equalities(problem: Problem) -> Problem:
         raise Unfit("too large to eliminate densely")
 
     x0, Z = _affine_space(problem, is_fixed)
-    rows, limits, sizes = A @ Z, b - A @ x0, abs(A) @ np.ones(p.n)
+    rows, rhs = A @ Z, b - A @ x0
+    sizes = abs(A) @ np.ones(p.n)
     is_empty = abs(rows).max(axis=1, initial=0) <= NEGLIGIBLE * sizes
-    if (limits > NEGLIGIBLE * (abs(b) + sizes * abs(x0).max()))[is_empty].any():
-        raise Unfit("infeasible")
+    if (rhs > NEGLIGIBLE * (abs(b) + sizes * abs(x0).max()))[is_empty].any():
+        _require_feasible(problem)
     if not Z.shape[1]:
         raise Unfit("the equalities leave one point")
 
@@ -46,7 +48,7 @@ def without_equalities(problem: Problem) -> Problem:
         sign * (Q + Q.T) / 2,
         sign * (p.Q @ x0 + p.c) @ Z,
         rows[~is_empty],
-        limits[~is_empty],
+        rhs[~is_empty],
         constant=p.objective(x0),
         name=p.name,
         maximize=p.maximize,
@@ -63,7 +65,14 @@ def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matri
         x0[~is_fixed] = lstsq(E[:, ~is_fixed], e - E @ x0, cond=1e-13)[0]
         basis = null_space(E[:, ~is_fixed], rcond=1e-13)
     if (abs(E @ x0 - e) > NEGLIGIBLE * (abs(e) + abs(E).sum(axis=1) * abs(x0).max())).any():
-        raise Unfit("infeasible")
+        _require_feasible(problem)
     Z = np.zeros((problem.n, basis.shape[1]))
     Z[~is_fixed] = basis
     return x0, Z
+
+
+def _require_feasible(problem: Problem) -> None:
+    """A row that x₀ misses may be a contradiction, or rounding error in the data. The solver decides."""
+    status = solve(problem).status
+    if status not in ("optimal", "unbounded"):
+        raise Unfit("infeasible" if status == "infeasible" else "may be infeasible")

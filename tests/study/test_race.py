@@ -80,6 +80,13 @@ def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monk
     assert list(runs) == list(compare([problems["e"]], ["MF"]))
 
 
+def test_rounding_error_in_a_right_hand_side_is_not_called_infeasible():
+    twice = qpmf.Problem(np.eye(2), [-1, -1], A_eq=[[1, -1], [1, -1]], b_eq=[0, 0.1 + 0.2 - 0.3], lb=0)
+    runs = race.race(entries(twice), ["MF"])
+    assert runs["status"].tolist() == ["optimal"]
+    assert runs["objective"].tolist() == pytest.approx([-1])
+
+
 def test_an_unknown_problem_is_named():
     with pytest.raises(ParameterError, match=r"'4\.9' is no file, folder or example"):
         entries("4.9")
