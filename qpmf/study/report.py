@@ -18,12 +18,8 @@ INTRODUCTION = """# Tables I–V
 
 `qpmf reproduce` writes this page from the CSV files beside it, and `qpmf reproduce --check` tests them.
 
-| rule | its step |
-|---|---|
-| MF (`paper`) | the paper's closed form |
-| LS (`textbook`) | Wolfe's line search, first trying α = 1 |
-| `wolfe`, `wolfe90` | the same search, first trying 99% or 90% of the way to the boundary |
-| `sharp` | our sharper closed form |
+MF is the paper's step in closed form, and LS is Wolfe's line search. The other columns are our own rules,
+which the first notebook introduces: two more searches, and `sharp`.
 
 The printed figures come from MATLAB on an unnamed machine, so compare ratios of times, not times. The
 settings are our assumptions; [`run.json`](run.json) has them, and our machine.
@@ -90,14 +86,15 @@ def verdict(results: pd.DataFrame) -> str:
         outcome = "replicated" if won == count else "partly replicated" if won else "not replicated"
         sentences.append(
             f"{opening}{outcome}. MF takes fewer iterations than LS at {won} of {count} sizes "
-            f"({_span(found['iteration_ratio'])} times as many), and at most half its time at {halved} "
-            f"({_span(found['time_ratio'])} times as long)."
+            f"(it takes {_span(found['iteration_ratio'])} times as many). The claim that MF needs at most "
+            f"half of LS's time holds at {halved} of {count} (it takes {_span(found['time_ratio'])} times "
+            "as long)."
         )
         others = {s: w.sum() for s, w in wins.items() if len(w) and s != search}
         if others:
-            depends = "This depends on" if set(others.values()) != {won} else "This does not depend on"
-            against = " and ".join(f"{number} against `{s}`" for s, number in others.items())
-            sentences.append(f"{depends} the search: MF wins {against}.")
+            depends = "depends on" if set(others.values()) != {won} else "does not depend on"
+            against = " and ".join(f"{number} of them against `{s}`" for s, number in others.items())
+            sentences.append(f"The number of sizes won {depends} the search: MF wins {against}.")
     return "**Verdict:** " + " ".join(sentences)
 
 

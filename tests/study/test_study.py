@@ -216,7 +216,7 @@ def test_a_verdict_follows_the_counts_and_says_when_the_search_decides():
 
     assert "** replicated" in verdict(paper=5, textbook=6)
     assert "not replicated" in verdict(paper=6, textbook=6)
-    assert "This depends on the search" in verdict(paper=5, textbook=6, wolfe90=4)
+    assert "won depends on the search" in verdict(paper=5, textbook=6, wolfe90=4)
     assert "does not depend" in verdict(paper=5, textbook=6, wolfe90=7)
     assert "No verdict" in verdict(sharp=5)
 
