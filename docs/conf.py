@@ -6,26 +6,49 @@ from pygments.lexers.special import TextLexer
 
 ROOT = Path(__file__).parents[1]
 PARTS = {  # in reading order, after the README
-    "The findings": ["docs/replication", "results/README"],
-    "The notebooks": [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))],
-    "The manual": [
-        f"docs/{name}" for name in ("methods", "interface", "files", "performance", "reproducing")
+    "The method": [
+        "notebooks/01_tour",
+        "notebooks/02_derivation",
+        "notebooks/03_majorant",
+        "docs/notation",
     ],
+    "The replication": ["notebooks/04_tables", "results/README", "docs/replication"],
+    "Further experiments": [
+        "notebooks/05_sharper_majorants",
+        "notebooks/06_best_chance",
+        "notebooks/07_example_4_4",
+        "notebooks/08_explorer",
+        "notebooks/11_beyond_quadratic",
+        "notebooks/12_your_own_majorant",
+    ],
+    "The solver": [
+        "notebooks/09_your_own_problem",
+        "docs/interface",
+        "docs/files",
+        "docs/methods",
+        "notebooks/10_benchmark",
+        "docs/performance",
+    ],
+    "The project": ["docs/reproducing"],
 }
+PAGES = [page for pages in PARTS.values() for page in pages]
+# A long page gets its contents list. These are short, or need the width for their tables.
+WITHOUT_CONTENTS = ["docs/notation", "notebooks/08_explorer", "results/README"]
 
 project = html_title = "qpmf"
 author, html_show_copyright = "the qpmf project", False
 root_doc = "README"
-include_patterns = [
-    "README.md",
-    *(f"{page}.*" for pages in PARTS.values() for page in pages),
-]  # no stray file
+include_patterns = ["README.md", *(f"{page}.*" for page in PAGES)]  # no stray file
 extensions = ["myst_nb", "sphinx-mathjax-offline"]
 html_theme = "sphinx_book_theme"
-html_theme_options = {"navbar_persistent": [], "secondary_sidebar_items": []}  # search is in the left one
+html_theme_options = {
+    "navbar_persistent": [],  # search is in the left sidebar
+    "secondary_sidebar_items": {page: ["page-toc"] for page in PAGES if page not in WITHOUT_CONTENTS},
+}
 html_static_path, html_css_files = ["book.css"], ["book.css"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_merge_streams = True
+nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 nb_execution_mode = "off"  # the stored outputs are tested
 
 

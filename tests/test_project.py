@@ -1,6 +1,7 @@
 """The files around the code say what the code does."""
 
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -73,3 +74,16 @@ def test_a_notebook_has_parameters_and_stored_outputs(path):
     assert all(entry["help"] and entry["inferred_type_name"] != "None" for entry in declared)
     assert any(cell.outputs for cell in code) and "widgets" not in notebook.metadata
     assert not any(output.get("name") == "stderr" for cell in code for output in cell.outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_the_book_and_jupyterlab_fold_the_same_cells(path):
+    code = [cell.metadata for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    in_book = ["hide-input" in metadata.get("tags", []) for metadata in code]
+    in_lab = [metadata.get("jupyter", {}).get("source_hidden", False) for metadata in code]
+    assert in_book == in_lab and in_book[:2] == [False, True]  # the parameters, and the imports
+
+
+def test_the_book_holds_every_page():
+    pages = {path.relative_to(ROOT).with_suffix("").as_posix() for path in [*PAGES, *NOTEBOOKS]}
+    assert pages - {"README"} <= set(runpy.run_path(str(ROOT / "docs/conf.py"))["PAGES"])
