@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from IPython.display import Markdown, display
 
 from qpmf.atomic import write_text
 from qpmf.rules import STEP_RULES
@@ -56,7 +57,7 @@ def show(results: pd.DataFrame) -> None:
         printed.columns = pd.MultiIndex.from_tuples([("", "", "(m, n)"), *levels])
         show_table(printed, rough=[name for name in levels if name[1:] == ("seconds", "measured")])
     if others.shape[1] > 1:
-        print(OTHERS)
+        display(Markdown(OTHERS))
         show_table(others)
 
 
