@@ -24,6 +24,7 @@ from qpmf.study.output import latex, markdown, png, save_table
 from qpmf.study.plots import table_figure
 from qpmf.study.polynomials import transformed_4_4
 from qpmf.study.precise import solve_example_4_4
+from qpmf.study.reproduce.differences import differences
 from qpmf.study.runs import compare, measure_plain
 
 
@@ -243,6 +244,15 @@ def test_one_table_with_a_rule_from_a_file_is_checked_and_spares_full_results(tm
     assert main([*command, "--check"]) == 1
     found = capsys.readouterr().out
     assert "table_4.csv: line 2, iterations" in found and "README.md" in found and "seconds" not in found
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "found"), [("jam", 178, 0), ("jam", 200, 1), ("directions", 178, 1)]
+)
+def test_the_check_allows_for_rounding_where_steps_jam(tmp_path, name, count, found):
+    for folder, iterations in (("stored", 169), ("fresh", count)):
+        save_table(pd.DataFrame({"LS": [iterations]}), str(tmp_path / folder), name)
+    assert len(list(differences(tmp_path / "stored/results", tmp_path / "fresh/results"))) == found
 
 
 @pytest.mark.parametrize(
