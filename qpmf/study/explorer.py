@@ -54,9 +54,8 @@ def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str |
     moment = widgets.IntSlider(
         iteration, min=1, max=iteration, description="iteration", continuous_update=False
     )
-    chosen = widgets.SelectMultiple(
-        options=list(offered), value=list(named(rules)), description="rules", rows=8
-    )
+    options = [(LABELS.get(name, name), name) for name in offered]
+    chosen = widgets.SelectMultiple(options=options, value=list(named(rules)), description="rules", rows=8)
     picture = widgets.Image(format="png", layout={"max_width": "100%"})
     note = widgets.Label()
 
