@@ -13,7 +13,7 @@ from qpmf.solver.phase_one import interior_point, require_interior
 from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
-from qpmf.solver.standard_form import Iterates, Point, Step
+from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.status import Outcome
 from qpmf.solver.verdicts.divergence import diverges
 from qpmf.solver.verdicts.optimality import Errors
@@ -82,6 +82,8 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool,
         errors = progress.consider(setup, point, may_stop=step is None or step.bounds_gap)
         if step and _is_worth_polishing(progress, point, step, errors):
             _polish(progress, setup, point)
+        if errors and not progress.is_solved and _is_feasibility_problem(setup.form):
+            _try_zero_multipliers(progress, setup, point)
         if _must_stop(progress):
             return False, None
         if previous and not has_searched and diverges(setup.form, previous, point):
@@ -113,6 +115,17 @@ def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Er
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:
     guesses = MOST_GUESSES if len(point.v) < MOST_CHEAP_ORDER else 1
     try_active_set(progress, setup, point.v, active_rows(point), guesses)
+
+
+def _is_feasibility_problem(form: Form) -> bool:
+    return not (form.c.any() or form.Q_diagonal.any())
+
+
+def _try_zero_multipliers(progress: Progress, setup: Setup, point: Point) -> None:
+    """With no objective z = 0 will do. The method's own z may be large, and its rounding leave a gap."""
+    v = point.v.copy()
+    v[setup.form.n :] = 0
+    progress.consider(setup, point_at(setup.form, v, point.s))
 
 
 def try_active_set(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:

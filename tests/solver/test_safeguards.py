@@ -263,3 +263,14 @@ def test_a_ray_gets_the_tiny_entries_that_a_tiny_coefficient_calls_for():
 def test_a_second_round_refines_a_feasible_point_that_the_first_leaves_rough(monkeypatch):
     monkeypatch.setattr(infeasibility, "LAST_ACCURACY", 1e-5)
     assert qpmf.solve(with_a_dropped_limit(water_network(0))).status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_feasibility_problem_needs_no_multipliers(seed):
+    """Eight rows meet in the only feasible point, so their multipliers can grow and cancel."""
+    random = np.random.default_rng(seed)
+    x, A = random.uniform(0, 1e8, 3), random.uniform(-1, 1, (7, 3))
+    A = np.vstack([A, -A.sum(axis=0)])
+    solution = qpmf.solve(Problem(None, np.zeros(3), A, A @ x))
+    assert solution.status == "optimal" and solution.iterations < 20
+    assert solution.x == pytest.approx(x, rel=1e-9)
