@@ -14,11 +14,12 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from qpmf.atomic import write_text
+from qpmf.study import record
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package. A checkout has them beside it.
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
-RESULTS = _PACKAGE.parent / "results"  # the committed ones, which only a checkout has
+RESULTS = record.RESULTS  # kept only for released programs
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 

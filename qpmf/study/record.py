@@ -7,6 +7,8 @@ from typing import Any
 
 from qpmf.atomic import require_writable, write_text
 
+RESULTS = Path(__file__).parents[2] / "results"  # the committed ones, which only a checkout has
+
 
 def read_record(out: Path) -> dict[str, dict[str, Any]]:
     """An entry for each job; none if the file is absent or damaged."""
