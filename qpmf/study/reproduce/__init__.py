@@ -62,7 +62,7 @@ JOBS = {
         {"sizes": [2, 4, 10]},
     ),
     "explorer": Job("08_explorer", {}, {}),
-    "nonlinear": Job("11_beyond_quadratic", {"sizes": [25, 50, 100, 200], "seeds": 3}, {}),
+    "nonlinear": Job("11_beyond_quadratic", {"sizes": [25, 50, 100, 200], "seeds": 3}, {"seeds": 1}),
 }
 
 
