@@ -50,7 +50,7 @@ def iterates(
     for iteration in range(1, MAX_ITER + 1):
         gradient = Q @ x + c - (r / s) @ A  # (4), which (2) wants to be zero
         hessian = Q + (A.T * (r / s / s)) @ A
-        d = newton_direction(hessian, gradient)  # (3)
+        d = newton_direction(hessian.T, gradient)  # (3); transposed, it is in the order that LAPACK reads
         y = A @ d / s
         ray = Ray(slope=gradient @ d / r, curvature=d @ Q @ d / r, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
@@ -72,6 +72,6 @@ def iterates(
 
 def newton_direction(hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     try:  # NumPy formed the Hessian, and SciPy's Cholesky would wait for NumPy's threads to go to sleep
-        return cho_solve((np.linalg.cholesky(hessian.T).T, False), -gradient)
+        return cho_solve((np.linalg.cholesky(hessian).T, False), -gradient)
     except ValueError as error:  # a LinAlgError is one too
         raise LinAlgError("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
