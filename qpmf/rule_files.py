@@ -7,22 +7,10 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from qpmf.paths import exists, expanded
 
-
-class Version(NamedTuple):
-    """A file, and what it held when it was run."""
-
-    path: Path
-    contents: bytes
-
-    def is_current(self) -> bool:
-        return self.path.is_file() and self.path.read_bytes() == self.contents
-
-
-READ: list[Version] = []  # every file that was run, so that a notebook can notice an edit
 _folders: dict[str, set[str]] = {}  # each that we put on sys.path, with the modules that were loaded by then
 
 
@@ -45,7 +33,7 @@ def run_file(name: str) -> dict[str, Any]:
         return runpy.run_path(str(path), run_name=_module_name(path))
     finally:
         sys.dont_write_bytecode = wrote_no_bytecode
-        READ.extend(Version(file, file.read_bytes()) for file in [path, *_forget_helpers()] if file.is_file())
+        _forget_helpers()
 
 
 def _search_first(folder: str) -> None:
@@ -70,16 +58,17 @@ def _module_name(path: Path) -> str | None:
     return path.stem if spec and spec.origin and Path(spec.origin).resolve() == path else None
 
 
-def _forget_helpers() -> list[Path]:
-    """Unload the modules that came from the rules' folders, and return their files."""
+def _forget_helpers() -> None:
+    """Unload the modules that came from the rules' folders."""
     helpers = {
         name
         for folder, earlier in _folders.items()
         for name, module in sys.modules.copy().items()
         if name not in earlier and "." not in name and _lies_in(module, Path(folder))
     }
-    unloaded = [sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in helpers]
-    return [Path(file) for module in unloaded if (file := getattr(module, "__file__", None))]
+    for name in list(sys.modules):
+        if name.partition(".")[0] in helpers:
+            del sys.modules[name]
 
 
 def _lies_in(module: ModuleType, folder: Path) -> bool:

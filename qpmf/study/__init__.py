@@ -2,7 +2,6 @@
 
 Every notebook
     parameters.py       coerces and checks its parameters
-    cells.py            stops a cell that would mix new parameters with old results
     runs.py             runs step rules on problems, and collects what happened
     output.py, tex.py   show and save tables and figures, and guard what the prose claims
     style.py, plots.py  the look of the figures, and those that several notebooks draw

@@ -13,7 +13,6 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.study import race
-from qpmf.study.cells import OutOfDate
 from qpmf.study.counterexamples import beyond_step, figure_of, in_words, size, up_to_step
 from qpmf.study.elimination import without_equalities
 from qpmf.study.output import remove_figure, save_table, show_figure, show_table
@@ -92,7 +91,7 @@ def require_judged(bounds: Named, verdicts: Mapping[str, list[Verdict]]) -> None
     """A bound that was edited since must not be printed with the verdict of the old one."""
     for name, rule in bounds.items():
         if name not in verdicts or verdicts[name][0].rule is not rule:
-            raise OutOfDate(f'{name} has changed since it was judged. Run "Try to refute it" first.')
+            raise ValueError(f'{name} has changed since it was judged. Run "Try to refute it" first.')
 
 
 def marks(verdicts: Mapping[str, list[Verdict]]) -> dict[str, str]:

@@ -20,7 +20,6 @@ from qpmf.paths import exists, expanded, items
 from qpmf.rule_files import names_a_function
 from qpmf.rules import StepRule, as_rule, find_rule, written_rule
 from qpmf.solver import Schedule
-from qpmf.study.cells import watch
 from qpmf.study.record import require_writable_folders, spared
 
 T = TypeVar("T")
@@ -34,8 +33,7 @@ class ParameterError(ValueError):
 
 
 def begin() -> None:
-    """The first check of every notebook: of the parameters' names now, and of later cells as they are run."""
-    watch()
+    """The first check of every notebook, in the cell below its parameters: that none is misspelt."""
     spelling()
 
 

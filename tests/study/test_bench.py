@@ -8,7 +8,6 @@ import pytest
 from qpmf.curves import newton_ray
 from qpmf.majorants import rule_from, sharp_majorant
 from qpmf.study import bench
-from qpmf.study.cells import OutOfDate
 from qpmf.study.notebooks import FOLDER, execute
 from qpmf.study.refutation import judge
 
@@ -64,5 +63,5 @@ def test_an_edited_bound_does_not_inherit_the_old_verdict():
     old, edited = rule_from(sharp_majorant), rule_from(sharp_majorant)
     verdicts = {"mine": [judge(old, [newton_ray([-1.0])])]}
     bench.require_judged({"mine": old}, verdicts)
-    with pytest.raises(OutOfDate, match="mine has changed"):
+    with pytest.raises(ValueError, match="mine has changed"):
         bench.require_judged({"mine": edited}, verdicts)
