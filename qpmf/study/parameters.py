@@ -23,6 +23,7 @@ from qpmf.solver import Schedule
 from qpmf.study.record import require_writable_folders, spared
 
 T = TypeVar("T")
+INJECTED_HEADING = "# Parameters\n"  # of the cell that papermill adds
 INJECTED_PATHS = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # by papermill --inject-paths
 
 
@@ -38,18 +39,26 @@ def begin() -> None:
 
 
 def spelling(cells: Sequence[str] | None = None) -> None:
-    """Refuse a parameter that papermill injected but the notebook does not have. papermill only warns."""
+    """Refuse a parameter that papermill injected but the notebook does not have. papermill only warns.
+
+    `cells` are the sources of the cells run so far, this one last. papermill's cell must be the one before.
+    """
     if cells is None:
         cells = get_ipython().user_ns["In"] if get_ipython() else []
-    for declared, injected in pairwise(cells):
-        if injected.startswith("# Parameters\n"):
-            known, given = (
-                re.findall(r"^(\w+)(?::.*?)? =", cell, re.MULTILINE) for cell in (declared, injected)
+    if len(cells) < 3 or not cells[-2].startswith(INJECTED_HEADING):
+        return
+    own_cells = [cell for cell in cells[:-2] if not cell.startswith(INJECTED_HEADING)]
+    known = {name for cell in own_cells for name in _assigned_names(cell)}
+    for name in _assigned_names(cells[-2]):
+        if known and name not in known and name not in INJECTED_PATHS:
+            declared = next(filter(None, map(_assigned_names, own_cells)))
+            raise ParameterError(
+                f"{name} is not a parameter of this notebook, which has {', '.join(declared)}"
             )
-            for name in sorted(set(given) - set(known) - INJECTED_PATHS):
-                raise ParameterError(
-                    f"{name} is not a parameter of this notebook, which has {', '.join(known)}"
-                )
+
+
+def _assigned_names(cell: str) -> list[str]:
+    return re.findall(r"^(\w+)(?::.*?)? =", cell, re.MULTILINE)
 
 
 def positive(name: str, value: Any) -> float:

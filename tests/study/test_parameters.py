@@ -25,3 +25,16 @@ def test_a_bad_parameter_is_named(value):
 def test_a_misspelt_parameter_stops_the_notebook():
     with pytest.raises(NotebookError, match=r"04_tables.ipynb, cell In \[3\].*size is not a parameter"):
         execute(FOLDER / "04_tables.ipynb", {"size": 10})
+
+
+def test_papermills_output_can_be_edited_and_run_again():
+    declared, checks = "size: int = 3\nout: str = ''", "check.begin()"
+    history = ["", declared, "# Parameters\nsise = 4", checks]
+    with pytest.raises(check.ParameterError, match=r"sise is not a parameter.*has size, out$"):
+        check.spelling(history)
+    history += ["# Parameters\nsize = 4", checks]
+    check.spelling(history)
+    history += ["area = size * size", "# Parameters\nsize = 5", checks]
+    check.spelling(history)
+    with pytest.raises(check.ParameterError, match="sise"):
+        check.spelling([*history, "# Parameters\nsise = 6", checks])
