@@ -12,9 +12,8 @@ from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from qpmf.atomic import write_together
-from qpmf.paths import expanded
 from qpmf.study import tex
-from qpmf.study.record import spared
+from qpmf.study.parameters import output_folder
 from qpmf.study.style import LABELS
 
 FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet would run a cell that starts so
@@ -37,18 +36,16 @@ def claim(holds: object, text: str) -> None:
 def save_files(out: str, files: Mapping[str, str | bytes]) -> None:
     """Write all of the files under `out`, or none. An empty `out` saves nothing.
 
-    Full results are never replaced from here, whatever was checked earlier: see `record.spared`.
+    Full results are never replaced from here, whatever was checked earlier: see `record.destination`.
     """
-    if out:
-        folder = spared(out, files)
+    if folder := output_folder(out):
         write_together({Path(folder, name): contents for name, contents in files.items()})
 
 
 def remove_figure(out: str, name: str) -> None:
     """So that a run which has no such figure does not leave the last run's."""
-    if out:
-        file = f"figures/{name}.png"
-        expanded(Path(spared(out, [file]), file)).unlink(missing_ok=True)
+    if folder := output_folder(out):
+        Path(folder, "figures", f"{name}.png").unlink(missing_ok=True)
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:
@@ -89,8 +86,6 @@ def show_table(frame: pd.DataFrame, rough: Container[Hashable] = ()) -> None:
 
 def save_table(frame: pd.DataFrame, out: str, name: str, caption: str = "") -> None:
     """Write a CSV file, and if there is a caption, Markdown and LaTeX too. An empty `out` saves nothing."""
-    if not out:
-        return
     texts = {"csv": csv(frame)}
     if caption:
         texts |= {"md": markdown(frame, caption), "tex": latex(frame, caption, name)}

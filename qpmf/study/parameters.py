@@ -20,7 +20,7 @@ from qpmf.paths import exists, expanded, items
 from qpmf.rule_files import names_a_function
 from qpmf.rules import StepRule, as_rule, find_rule, written_rule
 from qpmf.solver import Schedule
-from qpmf.study.record import require_writable_folders, spared
+from qpmf.study.record import Overwritable, destination, require_writable_folders
 
 T = TypeVar("T")
 INJECTED_HEADING = "# Parameters\n"  # of the cell that papermill adds
@@ -142,7 +142,10 @@ def some(name: str, value: Any, options: Iterable[str]) -> list[str]:
 
 
 def path(name: str, value: Any, overwrite: bool = False) -> str:
-    """A path, or "" for none. An `out` that holds full results becomes `out`/custom, unless `overwrite`."""
+    """A path, or "" for none. For `out` it is the folder that the run will save in, which must be writable.
+
+    An `out` that holds full results becomes `out`/custom, unless `overwrite`.
+    """
     if isinstance(value, bool | list | dict):
         raise ParameterError(f"{name} must be a path, but is {value!r}")
     text = "" if value is None else as_typed(name, value)
@@ -151,12 +154,23 @@ def path(name: str, value: Any, overwrite: bool = False) -> str:
         return text
     if Path(text).is_file():
         raise ParameterError(f"out must be a folder, but {text!r} is a file")
-    folder = text if overwrite else spared(text)
+    folder = Overwritable(text) if overwrite else output_folder(text)
     try:
         require_writable_folders(Path(folder))
     except OSError as error:
         raise ParameterError(f"out: {error.strerror}") from None
     return folder
+
+
+def output_folder(out: Any) -> str:
+    """The folder to save in now, for the parameter `out` as it was given. "" means that nothing is saved."""
+    if out is None or out == "":
+        return ""
+    text = out if isinstance(out, str) else as_typed("out", out)
+    folder = destination(text)
+    if folder != expanded(text):
+        print(f"The full results are kept. This run is saved in {folder}.")
+    return str(folder)
 
 
 def as_typed(name: str, value: Any) -> str:

@@ -26,6 +26,7 @@ from qpmf.study import parameters as check
 from qpmf.study import tex
 from qpmf.study.elimination import Unfit, without_equalities
 from qpmf.study.output import csv, latex, markdown, save_forms
+from qpmf.study.record import Overwritable
 from qpmf.study.report import counts
 from qpmf.study.runs import Rules, compare, geometric_mean, iterates_of, measure, named
 from qpmf.study.style import LABELS
@@ -207,5 +208,5 @@ if __name__ == "__main__":
     except check.ParameterError as error:
         sys.exit(str(error))
     results = race(chain(*folders), ["MF", "LS", "wolfe90", "sharp"], most_variables=500)
-    save(results, ".", "test_set_race")
+    save(results, Overwritable("."), "test_set_race")
     print(against(results, "textbook").to_string(index=False), "Wrote results/test_set_race.*", sep="\n")

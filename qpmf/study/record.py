@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -44,23 +44,29 @@ def locked(out: Path) -> Iterator[None]:
         os.close(folder)
 
 
-def holds_full_results(out: Path, files: Collection[str] | None = None) -> bool:
-    """Whether `qpmf reproduce` has run here at full size, with its own rules, and wrote any of `files`."""
-    full = [entry for entry in read_record(out).values() if not (entry.get("quick") or entry.get("custom"))]
-    if files is None:
-        return bool(full)
-    return any(name in entry.get("files", ()) for entry in full for name in files)
+class Overwritable(str):
+    """The name of a folder whose full results the user has asked to replace."""
 
 
-def spared(out: str, files: Collection[str] | None = None) -> str:
-    """`out`, or `out`/custom if it holds full results. With `files`, only those results count."""
-    while holds_full_results(expanded(out), files):
-        out = str(Path(out, "custom"))
-        print(f"The full results are kept. This run is saved in {out}.")
-    return out
+def destination(out: str | Path, quick: bool = False) -> Path:
+    """Where a run may save, if it is not a full run of `qpmf reproduce` with our own settings.
+
+    That is `out`, unless it holds full results. Then it is `out`/quick for a `quick` run, and `out`/custom
+    for any other. This is the only place that decides it, and writers ask just before they write.
+    """
+    folder = expanded(out)
+    if isinstance(out, Overwritable):
+        return folder
+    while _holds_full_results(folder) or (quick and _holds_large_tables(folder)):
+        folder /= "quick" if quick else "custom"
+    return folder
 
 
-def holds_large_tables(out: Path) -> bool:
+def _holds_full_results(out: Path) -> bool:
+    return any(not (entry.get("quick") or entry.get("custom")) for entry in read_record(out).values())
+
+
+def _holds_large_tables(out: Path) -> bool:
     """A table counts as large unless the record says that it is quick."""
     jobs = read_record(out)
     return any(not jobs.get(table.stem, {}).get("quick") for table in out.glob("results/table_*"))

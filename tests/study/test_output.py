@@ -9,6 +9,7 @@ import pytest
 from nbval.plugin import get_sanitize_patterns
 
 from qpmf.study import output
+from qpmf.study import parameters as check
 from qpmf.study.output import claim, save_table, show_figure
 from qpmf.study.style import panels
 
@@ -25,8 +26,11 @@ def test_full_results_are_guarded_at_the_moment_of_writing(tmp_path, capsys):
     show_figure(panels(1)[0], str(tmp_path), "table_3")
     assert [(tmp_path / name).read_text() for name in full] == ["full"] * 2
     assert all((tmp_path / "custom" / name).exists() for name in full)
-    assert (tmp_path / "results/mine.csv").exists()
+    assert (tmp_path / "custom/results/mine.csv").exists()
     assert f"saved in {tmp_path / 'custom'}" in capsys.readouterr().out
+
+    save_table(pd.DataFrame({"m": [5]}), check.path("out", tmp_path, overwrite=True), "table_3")
+    assert (tmp_path / "results/table_3.csv").read_text() == "m\n5\n"
 
 
 def test_a_claim_that_fails_stops_our_own_run_and_only_tells_a_reader(monkeypatch, capsys):

@@ -21,14 +21,7 @@ from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study.machine import machine
 from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
-from qpmf.study.record import (
-    holds_full_results,
-    holds_large_tables,
-    locked,
-    read_record,
-    record_text,
-    require_writable_folders,
-)
+from qpmf.study.record import destination, locked, read_record, record_text, require_writable_folders
 from qpmf.study.report import page
 from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import JOBS, LONGEST
@@ -113,9 +106,7 @@ def _chosen(only: Sequence[str], rules: Sequence[str]) -> list[str]:
 
 
 def _sparing(out: Path, quick: bool, custom: bool) -> Path:
-    while (quick and holds_large_tables(out)) or ((quick or custom) and holds_full_results(out)):
-        out = out / ("quick" if quick else "custom")
-    return out
+    return destination(out, quick) if quick or custom else out
 
 
 def _run(name: str, quick: bool, rules: Sequence[str], staging: Path, stop: Event) -> dict[str, Any]:
