@@ -4,6 +4,7 @@ import errno
 import importlib
 import runpy
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +19,19 @@ def names_a_function(text: str) -> bool:
     """Whether it reads FILE:FUNCTION, with a file that exists."""
     path, _, name = text.rpartition(":")
     return name.isidentifier() and exists(path)
+
+
+def load_function(text: str, role: str) -> Callable[..., Any]:
+    """The function that FILE.py:FUNCTION names. An error calls it by its `role`, such as "the rule"."""
+    path, _, name = text.rpartition(":")
+    try:
+        function = run_file(path).get(name)
+    except (Exception, SystemExit) as error:
+        cause = getattr(error, "strerror", None) or " ".join(f"{type(error).__name__}: {error}".split())
+        raise ValueError(f"{role} {text!r} cannot be loaded: {cause}") from error
+    if not callable(function):
+        raise ValueError(f"{role} {text!r} cannot be loaded: {path} has no function {name!r}")
+    return function
 
 
 def run_file(name: str) -> dict[str, Any]:

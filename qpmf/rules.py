@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from qpmf.curves import rule_from
 from qpmf.majorants import damped_step, moments_step, paper_step, radau_step, sharp_step
 from qpmf.ray import Ray
-from qpmf.rule_files import run_file
+from qpmf.rule_files import load_function
 from qpmf.searches import (
     armijo_step,
     boundary_step,
@@ -72,15 +72,7 @@ def written_rule(text: str) -> str | StepRule:
                 f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(_names())}"
             )
         return rule_name(text)
-    try:
-        function = run_file(path).get(name)
-    except (Exception, SystemExit) as error:
-        cause = getattr(error, "strerror", None) or " ".join(f"{type(error).__name__}: {error}".split())
-        raise ValueError(f"the rule {text!r} cannot be loaded: {cause}") from error
-    if not callable(function):
-        raise ValueError(f"the rule {text!r} cannot be loaded: {path} has no function {name!r}")
-
-    function = as_rule(function)
+    function = as_rule(load_function(text, "the rule"))
 
     def rule(ray: Ray) -> float:
         return function(ray)
