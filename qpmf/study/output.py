@@ -1,4 +1,7 @@
-"""Show a table or a figure in a notebook, and save it under `out`/results or `out`/figures."""
+"""Show a table or a figure in a notebook, and save it under `out`/results or `out`/figures.
+
+A notebook that was exported as a script has nowhere to show HTML or a picture, so it prints plain text.
+"""
 
 import os
 import re
@@ -8,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
@@ -56,11 +60,27 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
     return file.getvalue()
 
 
-def show_figure(figure: Figure, out: str = "", name: str = "") -> None:
-    """An empty `out` saves nothing."""
+def show_figure(figure: Figure, out: str = "", name: str = "", *, alt: str = "") -> None:
+    """An empty `out` saves nothing. `alt` is the alt text: a sentence that says what the figure shows."""
     picture = png(figure, dpi=120 if out else 85)
     save_files(out, {f"figures/{name}.png": picture})
-    display(Image(picture))
+    if get_ipython():
+        display(Image(picture, alt=alt))
+    else:
+        print(f"[Figure: {alt or name or 'not shown'}]")
+
+
+def show_markdown(text: str) -> None:
+    """Formatted text, which may hold mathematics between dollar signs."""
+    _show({"text/markdown": text, "text/plain": text})
+
+
+def _show(forms: dict[str, str]) -> None:
+    """Show one thing, given in several forms by their MIME types."""
+    if get_ipython():
+        display(forms, raw=True)
+    else:
+        print(forms["text/plain"])
 
 
 def show_table(frame: pd.DataFrame, rough: Container[Hashable] = ()) -> None:
@@ -81,7 +101,7 @@ def show_table(frame: pd.DataFrame, rough: Container[Hashable] = ()) -> None:
     with pd.option_context("display.max_colwidth", None):
         html = text.to_html(index=False, border=0)
     html = re.sub(r"(?<=\d,) (?=\d)", "&nbsp;", html)  # keeps a size such as (2, 4) on one line
-    display({"text/html": html, "text/plain": plain}, raw=True)
+    _show({"text/html": html, "text/plain": plain})
 
 
 def save_table(frame: pd.DataFrame, out: str, name: str, caption: str = "") -> None:

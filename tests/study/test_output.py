@@ -48,12 +48,32 @@ def test_a_name_is_no_formula_in_a_csv_file(tmp_path):
     assert (tmp_path / "results/t.csv").read_bytes() == b"name,value\n'=1+1,-1.5\n'@x,2\na-b,3\n"
 
 
-def test_only_rough_figures_are_hidden_from_the_notebook_tests(monkeypatch):
-    shown = []
-    monkeypatch.setattr(output, "display", lambda data, raw: shown.append(data["text/plain"]))
+def test_only_rough_figures_are_hidden_from_the_notebook_tests(capsys):
     frame = pd.DataFrame({"iterations": [7], "evaluations": [2110], "gap": [9.9e-10], "seconds": [12.5]})
     output.show_table(frame, rough=["evaluations"])
+    shown = capsys.readouterr().out
     config = (Path(__file__).parents[1] / "sanitize.cfg").read_text("utf-8")
     for pattern, replacement in get_sanitize_patterns(config):
-        shown[0] = re.sub(pattern, replacement, shown[0])
-    assert shown[0].splitlines()[1] == "7 | ROUGH | ROUGH | TIME"
+        shown = re.sub(pattern, replacement, shown)
+    assert shown.splitlines()[1] == "7 | ROUGH | ROUGH | TIME"
+
+
+def test_a_script_prints_plain_text(capsys):
+    output.show_table(pd.DataFrame({"m": [5], "rule": ["mine"]}))
+    output.show_markdown("The step is $1/2$.")
+    show_figure(panels(1)[0], alt="One empty panel.")
+    assert capsys.readouterr().out.splitlines() == [
+        "m | rule",
+        "5 | mine",
+        "The step is $1/2$.",
+        "[Figure: One empty panel.]",
+    ]
+
+
+def test_a_figure_in_a_notebook_carries_its_alt_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr(output, "get_ipython", lambda: "a shell")
+    monkeypatch.setattr(output, "display", shown.append)
+    show_figure(panels(1)[0], alt="One empty panel.")
+    _, metadata = shown[0]._repr_mimebundle_()
+    assert metadata == {"image/png": {"alt": "One empty panel."}}
