@@ -1,0 +1,172 @@
+"""Newton's direction for the barrier function q_r: the paper's equation (3).
+
+With W = diag(s²/r), the Hessian of q_r is Q + AᵀW⁻¹A. Writing v = W⁻¹Ad turns (3) into the KKT system
+
+    Q d + Aᵀv = −gradient
+    A d − W v = 0
+
+Only W changes between iterations. Each `_by_…` function below does once what does not depend on W, and
+returns a function that factors the rest. The rates y = Ad/s are taken as sv/r, which is the same in exact
+arithmetic. It keeps its digits where a slack is smaller than the rounding error of Ad.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+from scipy.linalg import blas, lapack, solve_triangular
+from scipy.sparse.linalg import splu
+
+from qpmf.problem.matrices import Matrix, Vector, dense
+
+Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # from the two right-hand sides to d and v
+Factor = Callable[[Vector], Solve]  # from the diagonal of W
+
+TARGET_RESIDUAL = 1e-8  # iterative refinement stops here
+MAX_RESIDUAL = 1e-3  # beyond this, the direction is not Newton's, and another factorisation is tried
+MAX_REFINEMENTS = 3
+ROUNDOFF = 1e-14  # of the terms of Ad: a residual below this cannot be refined away
+
+
+class Breakdown(LinAlgError):
+    """The method cannot go on: Newton's system cannot be solved accurately, or the iterates diverge."""
+
+
+def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], tuple[Vector, Vector]]:
+    """A function from the gradient, the slacks s and r to d and y. It raises `Breakdown` if it fails."""
+    m, n = A.shape
+    if sp.issparse(Q) and sp.issparse(A):
+        methods = [_by_sparse_ldl, _by_sparse_lu]
+    elif 0 < m <= n / 2:
+        methods = [_by_schur_complement, _by_cholesky, _by_dense_lu]
+    else:
+        methods = [_by_cholesky, _by_dense_lu]
+    prepared = [cache(partial(method, Q, A)) for method in methods]  # the later ones are seldom needed
+    A_transposed, A_absolute = A.T, abs(A)
+
+    def refined(solve: Solve, gradient: Vector, s: Vector, r: float) -> tuple[Vector, Vector, float]:
+        """d, y and their relative residual, after as much iterative refinement as they need."""
+        d, v = solve(-gradient, np.zeros(m))
+        for refinements in range(MAX_REFINEMENTS + 1):
+            ATv, y = A_transposed @ v, s * v / r
+            top, bottom = -gradient - Q @ d - ATv, s * y - A @ d
+            top_error = _largest(top) / (_largest(gradient) + _largest(ATv) or 1)
+            error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
+            residual = top_error + _largest(error_in_y) / (1 + _largest(y))
+            if residual <= TARGET_RESIDUAL or refinements == MAX_REFINEMENTS:
+                break
+            d_correction, v_correction = solve(top, bottom)
+            d, v = d + d_correction, v + v_correction
+        return d, y, residual
+
+    @np.errstate(all="ignore")  # an overflow shows in the residual
+    def direction(gradient: Vector, s: Vector, r: float) -> tuple[Vector, Vector]:
+        for prepare in prepared:
+            with suppress(LinAlgError, RuntimeError):  # qdldl and splu raise the second at a zero pivot
+                d, y, residual = refined(prepare()(s * s / r), gradient, s, r)
+                if residual <= MAX_RESIDUAL:
+                    return d, y
+        raise Breakdown("the Hessian of q_r will not factor accurately. qpmf.solve regularises it")
+
+    return direction
+
+
+def _by_sparse_ldl(Q: Matrix, A: Matrix) -> Factor:
+    """LDLᵀ of the KKT matrix, in an order that is chosen once. It is fast, but does not pivot."""
+    m, n = A.shape
+    upper = sp.csc_matrix(sp.triu(sp.block_array([[Q, A.T], [None, -sp.eye_array(m)]])))
+    upper.sort_indices()
+    places_of_w = upper.indptr[n + 1 :] - 1  # each column ends in its diagonal entry
+    ldl = qdldl.Solver(upper, upper=True)
+
+    def factor(w: Vector) -> Solve:
+        upper.data[places_of_w] = -w
+        ldl.update(upper, upper=True)  # silent on a zero pivot, which the residual then shows
+        return _in_blocks(ldl.solve)
+
+    return factor
+
+
+def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
+    """For a definite Q and few rows. Eliminating d leaves the m×m matrix AQ⁻¹Aᵀ + W."""
+    L = _cholesky(dense(Q))
+    Y = solve_triangular(L, dense(A).T, lower=True)
+    complement = Y.T @ Y
+    diagonal = complement.diagonal().copy()
+
+    def factor(w: Vector) -> Solve:
+        np.fill_diagonal(complement, diagonal + w)
+        S = _cholesky(complement)
+
+        def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+            v = _cholesky_solve(S, A @ _cholesky_solve(L, top) - bottom)
+            return _cholesky_solve(L, top - v @ A), v
+
+        return solve
+
+    return factor
+
+
+def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
+    """Eliminating v leaves the Hessian itself."""
+    Q = dense(Q)
+
+    def factor(w: Vector) -> Solve:
+        L = _cholesky(Q + (A.T / w) @ A)
+
+        def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+            d = _cholesky_solve(L, top + (bottom / w) @ A)
+            return d, (A @ d - bottom) / w
+
+        return solve
+
+    return factor
+
+
+def _by_sparse_lu(Q: Matrix, A: Matrix) -> Factor:
+    """LU of the KKT matrix, with pivoting. It copes with slacks so small that they swamp Q in the Hessian."""
+    return lambda w: _in_blocks(splu(sp.block_array([[Q, A.T], [A, sp.diags_array(-w)]]).tocsc()).solve)
+
+
+def _by_dense_lu(Q: Matrix, A: Matrix) -> Factor:
+    """The same, for dense data."""
+    Q, A = dense(Q), dense(A)
+
+    def factor(w: Vector) -> Solve:
+        lu, pivots, _ = lapack.dgetrf(np.block([[Q, A.T], [A, np.diag(-w)]]))
+        return _in_blocks(lambda rhs: lapack.dgetrs(lu, pivots, rhs)[0])
+
+    return factor
+
+
+def _in_blocks(solve: Callable[[Vector], Vector]) -> Solve:
+    def solve_blocks(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+        solution = solve(np.concatenate([top, bottom]))
+        return solution[: len(top)], solution[len(top) :]
+
+    return solve_blocks
+
+
+def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
+    """The direction for any dense Hessian, by a plain Cholesky factorisation."""
+    try:
+        return _cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
+    except ValueError as error:  # a LinAlgError is one too
+        raise Breakdown("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
+
+
+def _cholesky(H: np.ndarray) -> np.ndarray:
+    """NumPy's, because SciPy's has its own threads, which would wait for NumPy's to go to sleep."""
+    return np.linalg.cholesky(H.T)  # H is symmetric, and its transpose is in the order that LAPACK reads
+
+
+def _cholesky_solve(L: np.ndarray, rhs: Vector) -> Vector:
+    return blas.dtrsv(L.T, blas.dtrsv(L.T, rhs, trans=True))
+
+
+def _largest(vector: Vector) -> float:
+    return abs(vector).max(initial=0)
