@@ -1,29 +1,33 @@
 """The paper's algorithm on one page: minimise q(x) = ½xᵀQx + cᵀx subject to Ax ≥ b.
 
 Newton's method minimises q_r(x) = q(x) − r Σ ln sᵢ, with slacks s = Ax − b, while r falls towards 0. The
-numbers in the margin are the paper's. `ray.py` has its θ, and `majorants.py` its θ_C and its step α*.
+numbers in the margin are the paper's. `newton.py` solves its linear system, `ray.py` has its θ, and
+`majorants.py` its θ_C and its step α*.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from numbers import Real
 from typing import Any
 
-import numpy as np
-from numpy.linalg import LinAlgError
-from scipy.linalg import cho_solve
-
 from qpmf.majorants import paper_step
+from qpmf.newton import Breakdown, newton_direction, newton_solver  # noqa: F401  (users find it here)
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_vector
-from qpmf.problem.matrices import dense, slacks
+from qpmf.problem.matrices import slacks
 from qpmf.ray import Ray
+from qpmf.rule_files import function_name
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 
-# Our copy of the paper lacks its algorithm box, so these numbers and the first r are ours.
-CENTRING = 0.25  # x is near the minimiser of q_r once −θ′(0) is below this
+# Our copy of the paper lacks its algorithm box, so these numbers, the first r and `default_next_r` are ours.
+CENTRING = 0.25  # x is centred, or near the minimiser of q_r, once −θ′(0) is below this
 REDUCTION = 0.1  # r is then multiplied by this
 ATOL, RTOL = 1e-9, 1e-8  # stop at a duality gap of ATOL + RTOL·|q|
 MAX_ITER = 10_000
+
+NextR = Callable[[Problem, Iterate], float | None]
 
 
 def iterates(
@@ -32,46 +36,82 @@ def iterates(
     A: Any,
     b: Any,
     x0: Any,
-    step: StepRule = paper_step,
+    step: str | StepRule = paper_step,
     rtol: float = RTOL,
     r0: float | None = None,
     reduction: float = REDUCTION,
     centring: float = CENTRING,
+    atol: float = ATOL,
+    next_r: NextR | None = None,
 ) -> Iterator[Iterate]:
-    """Yield each Newton step from the strictly feasible x0. The answer is x + d of the last."""
+    """Yield each Newton step from the strictly feasible x0. The answer is x + d of the last.
+
+    `next_r(problem, iterate)` is called once for each iterate, and returns the next r, or None to stop.
+    It takes the place of `default_next_r`, and so of `reduction`, `centring`, `atol` and `rtol`.
+    """
     problem, rule = Problem(Q, c, A, b), find_rule(step)
-    Q, c, A, b, q = dense(problem.Q), problem.c, problem.A, problem.b, problem.objective
-    x, m = as_vector("x0", x0, problem.n, "variable"), problem.m
+    if next_r is None:
+        next_r = partial(default_next_r, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
+    Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
+    direction = newton_solver(Q, A)
+
+    x = as_vector("x0", x0, problem.n, "variable")
     s = A @ x - b
     if not (s > 0).all():  # (1)
         raise ValueError("x0 is not strictly feasible: A x0 > b must hold. qpmf.solve finds its own start")
-    r = r0 or max(1, abs(q(x)) / max(m, 1))
+    r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
         gradient = Q @ x + c - (r / s) @ A  # (4), which (2) wants to be zero
-        hessian = Q + (A.T * (r / s / s)) @ A
-        d = newton_direction(hessian.T, gradient)  # (3); transposed, it is in the order that LAPACK reads
-        y = A @ d / s
-        ray = Ray(slope=gradient @ d / r, curvature=d @ Q @ d / r, y=y)  # θ(α), Lemma 2
+        d, y = direction(gradient, s, r)  # (3), and y = Ad/s
+        curvature = max(0, d @ (Q @ d) / r)
+        ray = Ray(slope=-(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
-        yield Iterate(iteration, x.copy(), d.copy(), r, ray, alpha)
 
-        if -ray.slope < centring:
-            # If ‖y‖ < 1, x + d and z = r(1 − y)/s are primal and dual feasible, with this gap (Lemma 1).
-            gap = r * (m - y @ y) if ray.norm < 1 else r * m
-            if gap > ATOL + rtol * abs(q(x + d)):
-                r *= reduction
-            elif ray.norm < 1:
-                return
+        iterate = Iterate(iteration, x.copy(), d.copy(), r, ray, alpha)
+        new_r = next_r(problem, iterate)
+        yield iterate
+        if new_r is None:
+            return
+        r = _checked_r(new_r, next_r)
+
         x = x + alpha * d  # q_r falls (Lemma 4)
         s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, safe from cancellation
         if abs(x).max() > 1e100:  # running away
             break
-    raise LinAlgError("the method did not converge. qpmf.solve guards against rounding, and says more")
+    raise Breakdown("the method did not converge. qpmf.solve guards against rounding, and says more")
 
 
-def newton_direction(hessian: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    try:  # NumPy formed the Hessian, and SciPy's Cholesky would wait for NumPy's threads to go to sleep
-        return cho_solve((np.linalg.cholesky(hessian).T, False), -gradient)
-    except ValueError as error:  # a LinAlgError is one too
-        raise LinAlgError("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
+def default_next_r(
+    problem: Problem,
+    iterate: Iterate,
+    reduction: float = REDUCTION,
+    centring: float = CENTRING,
+    atol: float = ATOL,
+    rtol: float = RTOL,
+) -> float | None:
+    """Our schedule and our stop. Until x is centred, r stays as it is."""
+    r, ray = iterate.r, iterate.ray
+    if -ray.slope >= centring:
+        return r
+    if ray.norm < 1:
+        # Now x + d and z = r(1 − y)/s are primal and dual feasible, with this duality gap (Lemma 1).
+        gap = r * (problem.m - ray.norm**2)
+        if gap <= atol + rtol * abs(problem.objective(iterate.x + iterate.d)):
+            return None
+    return lowered(r, ray, reduction, tolerance=atol + rtol * abs(problem.objective(iterate.x)))
+
+
+def lowered(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
+    """The r that follows a centred point. `qpmf.solve(method="barrier")` uses this too.
+
+    Only under a loose test for "centred" can ‖y‖ be 1 or more. Then r waits for x once m·r is small enough.
+    """
+    must_wait = ray.norm >= 1 and len(ray.y) * r <= tolerance
+    return r if must_wait else reduction * r
+
+
+def _checked_r(r: Any, next_r: NextR) -> float:
+    if isinstance(r, bool) or not (isinstance(r, Real) and 0 < float(r) < math.inf):
+        raise ValueError(f"next_r {function_name(next_r)!r} must return a positive r or None, but gave {r!r}")
+    return float(r)

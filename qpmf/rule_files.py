@@ -5,6 +5,7 @@ import importlib
 import runpy
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
@@ -32,6 +33,14 @@ def load_function(text: str, role: str) -> Callable[..., Any]:
     if not callable(function):
         raise ValueError(f"{role} {text!r} cannot be loaded: {path} has no function {name!r}")
     return function
+
+
+def function_name(function: Any) -> str:
+    """FILE.py:FUNCTION if it was loaded so, and otherwise its own name. A partial shows its keywords."""
+    if isinstance(function, partial) and not hasattr(function, "source"):
+        keywords = ", ".join(f"{name}={value}" for name, value in function.keywords.items())
+        return f"{function_name(function.func)}({keywords})"
+    return getattr(function, "source", None) or getattr(function, "__name__", type(function).__name__)
 
 
 def run_file(name: str) -> dict[str, Any]:

@@ -33,7 +33,8 @@ class Schedule:
     Attributes:
         r0: The first r. None means max(1, |q(x₀)|/m).
         reduction: r is multiplied by this when the point is centred.
-        centring: Centred means −θ′(0) < centring. With `math.inf`, r falls at every iteration.
+        centring: Centred means −θ′(0) < centring. With `math.inf`, r falls at every iteration until m·r
+            is within the tolerance, and then waits until ‖y‖ < 1.
     """
 
     r0: float | None = None
@@ -70,7 +71,6 @@ def barrier(
 
     noisy_steps = idle_steps = 0
     lowest = math.inf  # of q_r/r, at this r
-    wanted_gap = 0.0
     while noisy_steps < MOST_NOISY_STEPS and idle_steps < MOST_IDLE_STEPS and point.s.min(initial=1) > 0:
         # Newton's direction, and the rule's step along it.
         started = perf_counter()
@@ -84,15 +84,12 @@ def barrier(
         noisy_steps = noisy_steps + 1 if _is_noisy(form, point, ray, m * r) else 0
 
         # Lower r, if the point was centred.
-        wanted_gap = max(wanted_gap, gap_tolerance(point.objective))
-        is_centred = -ray.slope < schedule.centring
         feasible_pair = None
-        if is_centred and ray.norm < 1:
-            # Now x + d and z + dz = r(1 − y)/s are primal and dual feasible, with a gap of at most m·r.
-            feasible_pair = point_at(form, point.v + dv, point.s * (1 + ray.y))
-            r *= schedule.reduction
-        elif is_centred:  # by a loose test only: r waits at the level where such a pair would do
-            r = max(r * schedule.reduction, min(r, wanted_gap / 2 / m))
+        if -ray.slope < schedule.centring:
+            if ray.norm < 1:
+                # Now x + d and z + dz = r(1 − y)/s are primal and dual feasible, with a gap of at most m·r.
+                feasible_pair = point_at(form, point.v + dv, point.s * (1 + ray.y))
+            r = paper.lowered(r, ray, schedule.reduction, gap_tolerance(point.objective))
 
         # Move.
         x = x + alpha * step.d
