@@ -2,27 +2,21 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import asdict
-from itertools import islice, pairwise
 from multiprocessing import get_context
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.linalg import LinAlgError
 from threadpoolctl import threadpool_limits
 
-from qpmf import paper
 from qpmf.curves import kind_of
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector, slacks
-from qpmf.ray import Ray
-from qpmf.rules import StepRule, checked_step, find_rule, rule_name
+from qpmf.rules import StepRule, find_rule, rule_name
 from qpmf.solution import Iterate, Solution
-from qpmf.solver import Schedule, solve
+from qpmf.solver import solve
+from qpmf.study.one_page import OPTIMUM_RTOL, measure_plain
 
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
 
@@ -54,14 +48,14 @@ def _identity(rule: str | StepRule) -> Any:
 
 
 def watch(problem: Problem, rule: str | StepRule, **options: Any) -> tuple[Solution, list[Iterate]]:
-    """Run the barrier method, and keep every iterate."""
+    """Run the safeguarded barrier method, `solve(method="barrier")`, and keep every iterate."""
     iterates: list[Iterate] = []
     return solve(problem, "barrier", rule, callback=iterates.append, **options), iterates
 
 
 def true_optimum(problem: Problem) -> float:
     """The optimal objective, to measure errors against. NaN if there is none, or none could be verified."""
-    solution = solve(problem, rtol=1e-12)
+    solution = solve(problem, rtol=OPTIMUM_RTOL)
     return solution.objective if solution.status == "optimal" else math.nan
 
 
@@ -74,8 +68,8 @@ def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:
 def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, Any]:
     """One run, as a row of a table. `gap` is the duality gap over max(1, |objective|).
 
-    `options` go to `solve`, or to `measure_plain` if the method is "plain". A run that gave up is "rescued",
-    not "optimal", even if the solver then found the optimum another way.
+    `options` go to `solve`, or to `measure_plain` if the method is "plain", which means `paper.iterates`.
+    A run that gave up is "rescued", not "optimal", even if the solver then found the optimum another way.
     """
     row = {"problem": problem.name, "m": problem.m, "n": problem.n, "rule": name}
     if options.get("method") == "plain":
@@ -91,71 +85,6 @@ def measure(problem: Problem, name: str, options: dict[str, Any]) -> dict[str, A
         "seconds": solution.time,
         "step_seconds": sum(row.step_time for row in solution.trace),
     }
-
-
-def measure_plain(
-    problem: Problem,
-    x0: Vector,
-    rule: str | StepRule,
-    rtol: float = 1e-8,
-    schedule: Schedule | None = None,
-    max_iter: int = paper.MAX_ITER,
-    callback: Callable[[Iterate], object] | None = None,
-) -> dict[str, Any]:
-    """`measure`'s figures for `paper.iterates`, whose every direction is Newton's, with no regularisation."""
-    Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
-    steps: list[Iterate] = []
-    step_seconds, started = 0.0, perf_counter()
-    is_in_rule = False
-
-    def timed(ray: Ray) -> float:
-        nonlocal step_seconds, is_in_rule
-        asked, is_in_rule = perf_counter(), True
-        alpha = checked_step(find_rule(rule), ray)
-        step_seconds += perf_counter() - asked
-        is_in_rule = False
-        return alpha
-
-    try:
-        run = paper.iterates(Q, c, A, b, x0, timed, rtol, **asdict(schedule or Schedule()))
-        for step in islice(run, max_iter):
-            steps.append(step)
-            if callback:
-                callback(step)
-    except LinAlgError:  # the method's own is a stall
-        if is_in_rule:
-            raise
-    seconds = perf_counter() - started
-
-    objective, gap = _certified(problem, steps) if steps else (problem.objective(x0), np.inf)
-    unfinished = "iteration_limit" if len(steps) == max_iter else "stalled"
-    return {
-        "status": "optimal" if gap <= paper.ATOL + rtol * abs(objective) else unfinished,
-        "iterations": len(steps),
-        "evaluations": sum(step.ray.evaluations for step in steps),
-        "objective": objective,
-        "gap": gap / max(1, abs(objective)),
-        "seconds": seconds,
-        "step_seconds": step_seconds,
-    }
-
-
-def _certified(problem: Problem, steps: list[Iterate]) -> tuple[float, float]:
-    """The objective at the last x + d and its gap, if it is primal and dual feasible.
-
-    Otherwise the objective at the last x, and an infinite gap.
-    """
-    Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
-    s = A @ steps[0].x - b
-    for step, after in pairwise(steps):  # the slacks that the run carried
-        s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
-    last = steps[-1]
-    x, y = last.x + last.d, last.ray.y
-    z = last.r * (1 - y) / s
-    terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
-    if (abs(y) <= 1).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all():
-        return problem.objective(x), float(s * (1 + y) @ z)
-    return problem.objective(last.x), np.inf
 
 
 def iterates_of(problem: Problem, rule: str | StepRule, **options: Any) -> list[Iterate]:

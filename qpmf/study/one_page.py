@@ -1,0 +1,148 @@
+"""Run the one-page method, `paper.iterates`, on a Problem, and judge the answer that it gives."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from itertools import islice, pairwise
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qpmf import paper
+from qpmf.newton import Breakdown
+from qpmf.problem import Problem
+from qpmf.problem.matrices import Vector, csr, slacks
+from qpmf.ray import Ray
+from qpmf.rules import StepRule, checked_step, find_rule
+from qpmf.solution import Iterate
+from qpmf.solver import Schedule
+from qpmf.solver.phase_one import interior_point
+
+OPTIMUM_RTOL = 1e-12  # to which `runs.true_optimum` verifies an optimum
+
+
+@np.errstate(all="ignore")  # as in `qpmf.solve`, which uses the same search
+def default_start(problem: Problem) -> Vector:
+    """Our start: the point of least norm whose slacks are all at least 1, or else any strictly feasible one.
+
+    With A = [I I] and b ≥ 0, as in the paper's examples, that is xᵢ = xₘ₊ᵢ = (bᵢ + 1)/2.
+    """
+    x0 = None if len(problem.b_eq) else interior_point(problem, deadline=math.inf)
+    if x0 is None:
+        raise ValueError(f"{problem.name or 'the problem'} has no strictly feasible point to start from")
+    return x0
+
+
+def in_paper_form(problem: Problem) -> Problem:
+    """Minimise ½xᵀQx + cᵀx subject to Ax ≥ b, and nothing else. Bounds become further rows."""
+    if len(problem.b_eq):
+        raise ValueError(f"{problem.name or 'the problem'} has equalities, which the paper's method lacks")
+    b = np.concatenate([problem.b, problem.lb, -problem.ub])
+    is_finite = np.isfinite(b)
+    has_only_rows = is_finite[: problem.m].all() and not is_finite[problem.m :].any()
+    if has_only_rows and not (problem.constant or problem.maximize):
+        return problem
+    identity = sp.eye_array(problem.n, format="csr")
+    A = sp.vstack([csr(problem.A), identity, -identity], format="csr")
+    return Problem(problem.Q, problem.c, A[is_finite], b[is_finite], name=problem.name)
+
+
+def run(problem: Problem, rule: str | StepRule, x0: Any = None, **settings: Any) -> list[Iterate]:
+    """Every iterate of a run, from our start unless `x0` is given. `settings` go to `paper.iterates`."""
+    x0 = default_start(problem) if x0 is None else x0
+    return list(_iterates(in_paper_form(problem), x0, rule, **settings))
+
+
+def measure_plain(
+    problem: Problem,
+    x0: Vector | None = None,
+    rule: str | StepRule = "paper",
+    rtol: float = paper.RTOL,
+    schedule: Schedule | None = None,
+    max_iter: int = paper.MAX_ITER,
+    callback: Callable[[Iterate], object] | None = None,
+    atol: float = paper.ATOL,
+    next_r: paper.NextR | None = None,
+    optimum: float = math.nan,
+) -> dict[str, Any]:
+    """One run of `paper.iterates`, as a row of a table. The seconds leave out the search for a start.
+
+    Whatever `next_r` stops the run, its answer is held to the tolerance atol + rtol·|objective|: by its
+    duality gap, or by its distance from a verified `optimum`. The status is one of these.
+
+        optimal          it stopped, within the tolerance
+        stopped          it stopped, but is not known to be within the tolerance
+        iteration_limit  it had not stopped after `max_iter` iterations
+        stalled          rounding error defeated Newton's system, or the iterates diverged
+    """
+    x0 = default_start(problem) if x0 is None else x0
+    form, step_rule = in_paper_form(problem), find_rule(rule)
+    settings = asdict(schedule or Schedule()) | {"rtol": rtol, "atol": atol, "next_r": next_r}
+    steps: list[Iterate] = []
+    step_seconds, evaluations = 0.0, 0
+
+    def timed(ray: Ray) -> float:
+        nonlocal step_seconds, evaluations
+        asked = perf_counter()
+        alpha = checked_step(step_rule, ray)
+        step_seconds += perf_counter() - asked
+        evaluations += ray.evaluations
+        return alpha
+
+    started = perf_counter()
+    try:
+        for step in islice(_iterates(form, x0, timed, **settings), max_iter):
+            steps.append(step)
+            if callback:
+                callback(step)
+        status = "iteration_limit" if len(steps) == max_iter else "stopped"
+    except Breakdown:
+        status = "stalled"
+    seconds = perf_counter() - started
+
+    x, gap = _answer(form, steps) if steps else (x0, math.inf)
+    objective = problem.objective(x)
+    tolerance = atol + rtol * abs(form.objective(x))
+    error, uncertainty = abs(objective - optimum), paper.ATOL + OPTIMUM_RTOL * abs(optimum)
+    is_certified = gap <= tolerance and not error - uncertainty > tolerance
+    has_stopped = status == "stopped" or (is_certified and next_r is None)  # perhaps at the last one allowed
+    if has_stopped and (is_certified or error + uncertainty <= tolerance):
+        status = "optimal"
+    return {
+        "status": status,
+        "iterations": len(steps),
+        "evaluations": evaluations,
+        "objective": objective,
+        "gap": gap / max(1, abs(objective)),
+        "seconds": seconds,
+        "step_seconds": step_seconds,
+    }
+
+
+def relative_error(objective: Any, optimum: float) -> Any:
+    """|objective − optimum| over max(1, |optimum|)."""
+    return abs(objective - optimum) / max(1, abs(optimum))
+
+
+def _iterates(form: Problem, x0: Any, rule: str | StepRule, **settings: Any) -> Iterator[Iterate]:
+    return paper.iterates(form.Q, form.c, form.A, form.b, x0, rule, **settings)
+
+
+def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
+    """The last x + d and its duality gap, if it is primal and dual feasible.
+
+    Otherwise the point that the last step reached, and an infinite gap.
+    """
+    Q, c, A, b = form.Q, form.c, form.A, form.b
+    s = A @ steps[0].x - b
+    for step, after in pairwise(steps):  # the slacks that the run carried
+        s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
+    last = steps[-1]
+    x, y = last.x + last.d, last.ray.y
+    z = last.r * (1 - y) / s
+    terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
+    if (abs(y) <= 1).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all():
+        return x, float(s * (1 + y) @ z)
+    return last.x + last.alpha * last.d, math.inf

@@ -1,0 +1,57 @@
+"""Newton's direction, against the same system solved in high precision."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import qpmf
+from qpmf.newton import Breakdown, newton_solver
+from qpmf.problem.matrices import dense
+from qpmf.study.one_page import measure_plain
+from qpmf.study.runs import true_optimum
+
+PROBLEMS = {
+    "sparse": qpmf.example("4.2", 4),
+    "few rows": qpmf.example("4.1", 4),
+    "many rows": qpmf.random_problem(7, 5),
+    "sparse and linear": qpmf.Problem(None, np.ones(3), sp.csr_array(np.tril(np.ones((4, 3)))), np.zeros(4)),
+    "few rows and a singular Q": qpmf.Problem(np.diag([0.0, 1, 2, 3]), np.ones(4), np.eye(2, 4), [0, 0]),
+}
+
+
+@mp.workdps(80)
+def precise_direction(problem, gradient, s, r):
+    Q, A = (mp.matrix(dense(M).tolist()) for M in (problem.Q, problem.A))
+    B = mp.diag([1 / mp.mpf(slack) for slack in s]) * A
+    d = mp.lu_solve(Q + r * B.T * B, -mp.matrix(gradient.tolist()))
+    return np.array(list(d), float), np.array(list(B * d), float)
+
+
+@pytest.mark.parametrize("smallest", [1, 1e-6, 1e-12])
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("kind", PROBLEMS)
+def test_the_direction_is_newtons_however_small_some_slacks_are(kind, seed, smallest):
+    problem, random = PROBLEMS[kind], np.random.default_rng(seed)
+    s = random.uniform(0.5, 2, problem.m)
+    s[:2] *= smallest
+    gradient, r = random.standard_normal(problem.n), min(1, 1e6 * smallest)
+    d, y = newton_solver(problem.Q, problem.A)(gradient, s, r)
+    true_d, true_y = precise_direction(problem, gradient, s, r)
+    assert abs(d - true_d).max() < 1e-5 * abs(true_d).max()
+    assert abs(y - true_y).max() < 1e-5 * (1 + abs(true_y).max())
+
+
+@pytest.mark.parametrize("store", [np.array, sp.csr_array])
+def test_a_singular_hessian_is_a_breakdown(store):
+    direction = newton_solver(store(np.zeros((2, 2))), store([[1.0, 0]]))
+    with pytest.raises(Breakdown, match="will not factor"):
+        direction(np.ones(2), np.ones(1), 1.0)
+
+
+@pytest.mark.parametrize("name", ["4.1", "4.2", "4.3"])
+def test_long_steps_from_a_small_r_reach_the_optimum(name):
+    # They take slacks below the rounding error of Ad, and the Hessian beyond a plain Cholesky factorisation.
+    problem = qpmf.example(name, 100)
+    run = measure_plain(problem, rule="LS", schedule=qpmf.Schedule(1, 0.125, np.inf))
+    assert run["status"] == "optimal" and run["objective"] == pytest.approx(true_optimum(problem), rel=2e-8)
