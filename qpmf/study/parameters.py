@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ from IPython import get_ipython
 
 from qpmf.curves import as_minorant
 from qpmf.paths import exists, expanded, items
-from qpmf.rule_files import names_a_function
+from qpmf.rule_files import load_function, names_a_function
 from qpmf.rules import StepRule, as_rule, find_rule, written_rule
 from qpmf.solver import Schedule
 from qpmf.study.record import Overwritable, destination, require_writable_folders
@@ -66,6 +67,29 @@ def positive(name: str, value: Any) -> float:
     if not 0 < number < math.inf:
         raise ParameterError(f"{name} must be a positive number, but is {value!r}")
     return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = _number(value)
+    if not 0 <= number < math.inf:
+        raise ParameterError(f"{name} must be a number ≥ 0, but is {value!r}")
+    return number
+
+
+def function(name: str, value: Any) -> Callable[..., Any] | None:
+    """A function, or where to find one: `box.py:start`. None if the parameter is empty."""
+    if callable(value):
+        return value
+    if value is None or value == "":
+        return None
+    if not (isinstance(value, str) and value.rpartition(":")[0]):
+        raise ParameterError(f"{name} must be a function or FILE.py:FUNCTION, but is {value!r}")
+    try:
+        loaded = partial(load_function(value, name))
+    except ValueError as error:
+        raise ParameterError(str(error)) from None
+    vars(loaded)["source"] = value  # by which messages and captions name it
+    return loaded
 
 
 def schedule(r0: Any, reduction: Any, centring: Any) -> Schedule:

@@ -14,8 +14,8 @@ from qpmf.problem.matrices import Matrix, Vector
 from qpmf.problem.memory import require_memory
 
 
-def transformed_4_4(m: int, untouched: bool = True) -> tuple[Problem, Vector]:
-    """The problem in w = Ax and one more variable, and the image of the usual start.
+def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) -> tuple[Problem, Vector]:
+    """The problem in w = Ax and one more variable, and the image of `x0`, or of the usual start.
 
     That variable carries the coordinates u on the null space of A, which only ever move straight towards
     their optimum. Without `untouched`, the value of that optimum is left out of the objective.
@@ -27,8 +27,10 @@ def transformed_4_4(m: int, untouched: bool = True) -> tuple[Problem, Vector]:
     null = _orthonormal(np.append(root * t * (1 - t**m), -m), t)
     remainders = powers - (powers[:, :-1] @ null[:, :-1].T) @ null
 
-    w0 = i * i + 1  # the start has xᵢ = xₘ₊ᵢ = wᵢ/2
-    u0 = null[:, :-1] @ (w0 @ powers[:, :-1] * (1 + t**m) / 2)
+    first_half, second_half = np.split(np.tile(i * i + 1, 2) / 2 if x0 is None else x0, 2)
+    w0 = first_half + second_half
+    values = first_half @ powers[:, :-1] + second_half @ powers[:, :-1] * t**m  # of x0's polynomial
+    u0 = null[:, :-1] @ values
     best_u = -2 * null[:, -1]
     best = np.linalg.norm(best_u) if untouched else 0.0
 

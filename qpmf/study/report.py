@@ -10,7 +10,7 @@ from IPython.display import Markdown, display
 from qpmf.rules import STEP_RULES
 from qpmf.study.output import as_written, csv, header_levels, latex, markdown, save_forms, show_table
 from qpmf.study.style import LABELS
-from qpmf.study.tables import CAPTIONS, SEARCHES, baseline, ratios
+from qpmf.study.tables import CAPTIONS, EXAMPLE_OF, SEARCHES, baseline, ratios
 
 # Kept only for released programs, whose stored Table V had these two examples.
 EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."
@@ -93,6 +93,8 @@ def verdict(results: pd.DataFrame) -> str:
             f"half of {rival}'s time holds at {halved} of {count} (it takes {_span(found['time_ratio'])} "
             "times as long)."
         )
+        if uncounted := len(rows.groupby(["m", "n"])) - count:
+            sentences.append(f"At {uncounted} more, a run missed the optimum, which counts for neither rule.")
         others = {s: w.sum() for s, w in wins.items() if len(w) and s != search}
         if others:
             depends = "depends on" if set(others.values()) != {won} else "does not depend on"
@@ -101,11 +103,30 @@ def verdict(results: pd.DataFrame) -> str:
     return "**Verdict:** " + " ".join(sentences)
 
 
+def caption_of(number: int, results: pd.DataFrame) -> str:
+    """What was run, and every setting that differs from ours."""
+    example, search = results["example"].iloc[0], baseline(results)
+    settings = results["settings"].iloc[0] if "settings" in results else ""
+    if results["example"].eq("4.4+").any():
+        sentences = [EARLIER]
+    elif example == EXAMPLE_OF[number] or not settings:
+        sentences = [CAPTIONS[number]]
+    else:
+        sentences = [CAPTIONS[number].split(".")[0] + ". Its example is replaced by other data."]
+    if settings:
+        sentences.append(f"Settings that differ from qpmf's own: {settings}.")
+    if example == "4.4" and "next_r = " in settings:
+        sentences.append("next_r saw x and d in that basis, and not in the paper's variables.")
+    if results["status"].str.contains("stopped").any():
+        sentences.append("A run marked (stopped) ended before it met the tolerance that atol and rtol give.")
+    if search != SEARCHES[0]:
+        sentences.append(f"LS was not run, so the printed LS stands beside {search}.")
+    return " ".join(sentences)
+
+
 def as_text(number: int, results: pd.DataFrame, form: str = "md") -> str:
     """Table `number` as Markdown or LaTeX."""
-    search = baseline(results)
-    caption = EARLIER if results["example"].eq("4.4+").any() else CAPTIONS[number]
-    caption += f" LS was not run, so the printed LS stands beside {search}." if search != SEARCHES[0] else ""
+    caption = caption_of(number, results)
     main, others = as_printed(results), other_rules(results)
     if form == "md":
         texts = [markdown(main, caption), markdown(others, OTHERS)]

@@ -12,7 +12,8 @@ from qpmf.study import report
 UNCHECKED = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
 # A row or a verdict. The prose around them may be of any release.
 FINDING = re.compile(r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*")
-ADDED = ["priced_ratio"]  # kept only for released programs, whose results lack these columns
+# Kept only for released programs, whose results lack these columns.
+ADDED = ["priced_ratio", "relative_error"]
 MARGINS = {  # the first that matches "file: column", as relative and absolute margins
     r".*: (printed.*|m|n|seed)": (0, 0),
     r".*: objective": (1e-6, 1e-9),
