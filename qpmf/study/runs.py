@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from typing import Any
 
@@ -109,8 +110,24 @@ def compare(
     )
     if executor is None:
         return pd.DataFrame(measure(*job) for job in jobs)
-    futures = [executor.submit(measure, *job) for job in jobs]
-    return pd.DataFrame(future.result() for future in futures)
+    with queued(executor, measure, jobs) as futures:
+        return pd.DataFrame(future.result() for future in futures)
+
+
+@contextmanager
+def queued(executor: Executor, function: Callable[..., Any], jobs: Iterable[tuple]) -> Iterator[list[Future]]:
+    """Submit `function(*job)` for each job. On leaving, cancel those that have not started.
+
+    An executor that is shut down waits for its whole queue, so an interruption would seem to do nothing.
+    """
+    futures: list[Future] = []
+    try:
+        for job in jobs:
+            futures.append(executor.submit(function, *job))
+        yield futures
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def two_processes() -> Executor:

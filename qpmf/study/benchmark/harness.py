@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from qpmf.paths import expanded
 from qpmf.study.benchmark.cases import Case
 from qpmf.study.benchmark.solvers import Adapter, qpmf
 from qpmf.study.benchmark.trial import Row, isolated_trial, trial
-from qpmf.study.runs import Rules, named
+from qpmf.study.runs import Rules, named, queued
 
 KEY = ["group", "case", "solver", "atol", "rtol", "time_limit"]
 COLUMNS = [*KEY, "n", "outcome", "iterations", "seconds", "cores", "megabytes"]
@@ -50,17 +50,19 @@ def benchmark(
     }
     rows = _recall(journal)
     missing = [key for key in jobs if key not in rows]
-    if executor:
-        futures = [executor.submit(trial, *jobs[key], atol, rtol) for key in missing]
-        results = (f.result() | dict.fromkeys(("seconds", "cores", "megabytes")) for f in futures)
-    else:
-        results = (isolated_trial(*jobs[key], atol, rtol, time_limit) for key in missing)
+    with ExitStack() as stack:
+        if executor:
+            trials = [(*jobs[key], atol, rtol) for key in missing]
+            futures = stack.enter_context(queued(executor, trial, trials))
+            results = (f.result() | dict.fromkeys(("seconds", "cores", "megabytes")) for f in futures)
+        else:
+            results = (isolated_trial(*jobs[key], atol, rtol, time_limit) for key in missing)
 
-    progress = tqdm(results, total=len(missing), delay=20, file=sys.stderr, unit="run")
-    for row, key in zip(progress, missing, strict=True):
-        rows[key] = dict(zip(KEY, key, strict=True)) | row
-        if journal:
-            write_text(journal, "".join(json.dumps(row) + "\n" for row in rows.values()))
+        progress = tqdm(results, total=len(missing), delay=20, file=sys.stderr, unit="run")
+        for row, key in zip(progress, missing, strict=True):
+            rows[key] = dict(zip(KEY, key, strict=True)) | row
+            if journal:
+                write_text(journal, "".join(json.dumps(row) + "\n" for row in rows.values()))
     return pd.DataFrame([rows[key] for key in jobs], columns=COLUMNS)
 
 
