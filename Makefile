@@ -2,23 +2,26 @@
 PYTHON ?= python3
 CONDA ?= micromamba
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The scripts in .venv/bin name the folder where they were installed, which is wrong once it is copied or renamed.
+RUN := $(BIN)/python -P -m
+PIP := $(BIN)/python -m pip
+INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
 PINS := pyproject.toml constraints.txt
 
 .PHONY: reproduce quick test test-lowest test-conda lint lab benchmark race notebooks book browser-check pins
 
 reproduce: .venv/base
-	$(BIN)/qpmf reproduce
+	$(RUN) qpmf reproduce
 
 quick: .venv/base
-	$(BIN)/qpmf reproduce --quick
+	$(RUN) qpmf reproduce --quick
 
 test: .venv/test
-	$(BIN)/python -m pytest --quiet
+	$(RUN) pytest --quiet
 
 # Every direct dependency at the least version that pyproject.toml allows, in an environment of its own.
 test-lowest: $(BIN)/python
-	$(BIN)/python -m venv .venv/lowest
+	$(RUN) venv .venv/lowest
 	grep -oE '"[a-z-]+>=[0-9a-z.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".$(EXTRAS_test)"
 	.venv/lowest/bin/python -m pytest --quiet --override-ini addopts= --nbval-lax --nbval-current-env
@@ -30,39 +33,51 @@ test-conda:
 	$(CONDA) run --prefix "$(CURDIR)/.venv/conda" python -m pytest --quiet
 
 lint: .venv/test
-	$(BIN)/ruff check
-	$(BIN)/ruff format --check
-	$(BIN)/mypy
+	$(RUN) ruff check
+	$(RUN) ruff format --check
+	$(RUN) mypy
 
 lab: .venv/lab
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab --config notebooks/jupyter_lab_config.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(RUN) jupyterlab --config notebooks/jupyter_lab_config.py
 
 # FOLDERS and TEST_SETS are comma-separated folders of problem files: see docs/performance.md.
 benchmark: .venv/benchmark
-	$(BIN)/python -m qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
+	$(RUN) qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
 
 race: .venv/base
-	$(BIN)/python -m qpmf.study.race "$$TEST_SETS"
+	$(RUN) qpmf.study.race "$$TEST_SETS"
 
 notebooks: .venv/test
-	$(BIN)/python -m qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb
+	$(RUN) qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb
 
 book: .venv/book
-	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/book/html --doctree-dir build/book/cache
+	$(RUN) sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/book/html --doctree-dir build/book/cache
 	cp build/book/html/README.html build/book/html/index.html
 	@echo "Open build/book/html/index.html"
 
 browser-check: .venv/browser book
 	$(BIN)/python tests/browser_check.py
 
-pins: $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+pins: .venv/pip
+	$(PIP) install --quiet uv
+	$(RUN) uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file constraints.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "qpmf needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+# `uv venv` leaves pip out, and Debian's Python may lack ensurepip.
+.venv/pip: | $(BIN)/python
+	@$(PIP) --version >/dev/null 2>&1 || $(RUN) ensurepip >/dev/null || uv pip install --quiet --python $(BIN)/python pip
+	@touch $@
+
+# An editable install names its folder too, so qpmf is installed again if this is not the folder on record.
+.venv/folder: | $(BIN)/python
+	@pwd -P > $@
+ifneq ($(CURDIR),$(shell cat .venv/folder 2>/dev/null))
+.PHONY: .venv/folder
+endif
 
 EXTRAS_test := [test,cvxpy,benchmark,supernodal]
 EXTRAS_lab := [lab,cvxpy,benchmark]
@@ -70,6 +85,6 @@ EXTRAS_benchmark := [benchmark,supernodal]
 EXTRAS_book := [book]
 EXTRAS_browser := [lab,browser]
 
-.venv/base .venv/test .venv/lab .venv/benchmark .venv/book .venv/browser: $(PINS) | $(BIN)/python
+.venv/base .venv/test .venv/lab .venv/benchmark .venv/book .venv/browser: $(PINS) .venv/folder | .venv/pip
 	$(INSTALL) ".$(EXTRAS_$(@F))"
 	touch $@
