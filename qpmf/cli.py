@@ -20,6 +20,16 @@ from qpmf.rule_files import names_a_function
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 Report = dict[str, Any]  # of one file, as --json prints it
 SOLVE_OPTIONS = ("method", "step", "atol", "rtol", "max_iter", "time_limit", "verbose")
+TABLE_SETTINGS = {  # of `qpmf reproduce`: each is a parameter of notebook 4
+    "start": ("FILE.py:FUNCTION", "start(problem) returns x0"),
+    "next_r": ("FILE.py:FUNCTION", "next_r(problem, iterate) returns the next r, or None to stop"),
+    "data": ("FILE.py:FUNCTION", "data(m) returns the Problem that replaces one table's example"),
+    "r0": ("R", "the first barrier parameter (default: max(1, |q(x0)|/m))"),
+    "reduction": ("FACTOR", "multiplies r when the point is centred (default: 0.1)"),
+    "centring": ("LEVEL", "centred means that the squared Newton decrement is below this (default: 0.25)"),
+    "atol": ("GAP", "absolute tolerance (default: 1e-9)"),
+    "rtol": ("GAP", "relative tolerance (default: 1e-8)"),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -82,7 +92,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     mode = reproduce.add_mutually_exclusive_group().add_argument
     mode("--check", action="store_true", help="compare with the stored results; exit with 1 if they differ")
-    mode("--overwrite", action="store_true", help="let --quick or --rules replace full results")
+    mode("--overwrite", action="store_true", help="let a quick or custom run replace full results")
+    group = reproduce.add_argument_group("settings", "With any of these, the tables are run into DIR/custom.")
+    for name, (metavar, meaning) in TABLE_SETTINGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning)
     return parser
 
 
@@ -91,12 +104,13 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     from qpmf.study.reproduce import check, reproduce
 
     choice = arguments.out, arguments.quick, arguments.only, arguments.rules
+    settings = {name: value for name in TABLE_SETTINGS if (value := getattr(arguments, name)) is not None}
     try:
         if arguments.check:
-            found = check(*choice, arguments.jobs)
+            found = check(*choice, arguments.jobs, settings)
             print(*found or ["The fresh results match the stored ones."], sep="\n")
             return NOT_SOLVED if found else OPTIMAL
-        out = reproduce(*choice, arguments.overwrite, arguments.jobs)
+        out = reproduce(*choice, arguments.overwrite, arguments.jobs, settings)
     except NotebookError as error:
         print(f"qpmf: {error}", file=sys.stderr)
         return NOT_SOLVED

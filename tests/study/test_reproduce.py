@@ -161,6 +161,10 @@ def test_the_check_allows_for_rounding_where_steps_jam(tmp_path, name, count, fo
         ("--rules absent.py:f", "No such file"),
         ("--rules golden", "one of paper, "),
         ("--check", "no results"),
+        ("--only tour --r0 1", "only the tables take r0"),
+        ("--data box.py:data", "name that table"),
+        ("--next-r absent.py:f", "next_r 'absent.py:f' cannot be loaded"),
+        ("--atol -1", "atol must be"),
     ],
 )
 def test_a_bad_choice_gets_one_line(arguments, message, tmp_path, capsys):

@@ -2,7 +2,7 @@
 
 import os
 from ast import literal_eval
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from inspect import signature
@@ -19,6 +19,7 @@ from qpmf.paths import expanded
 from qpmf.rules import written_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
+from qpmf.study import parameters as check_parameter
 from qpmf.study.machine import machine
 from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
 from qpmf.study.record import destination, locked, read_record, record_text, require_writable_folders
@@ -41,17 +42,22 @@ def reproduce(
     rules: Sequence[str] = (),
     overwrite: bool = False,
     jobs: int | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write `out`/results and `out`/figures, and return the folder used. `jobs` notebooks run at a time.
 
     Unless `overwrite`, full results are spared: a quick run then goes to `out`/quick, and one with other
     `rules` to `out`/custom. A notebook's files replace the old ones only when it has run to its end, so a
     failure or an interruption keeps every finished table.
+
+    `settings` are parameters of notebook 4, such as `r0` or `next_r`. With them only tables are run, and
+    are saved in `out`/custom unless `overwrite`.
     """
-    names = _chosen(only, rules)
+    settings = settings or {}
+    names = _chosen(only, rules, settings)
     jobs = min(_how_many(jobs), len(names))
     sparing = (lambda out: out) if overwrite else partial(_sparing, quick=quick, custom=bool(rules))
-    out = sparing(expanded(out))
+    out = sparing(expanded(out) / "custom" if settings and not overwrite else expanded(out))
     require_writable_folders(out)
     with threadpool_limits(1):
         conditions = {
@@ -62,7 +68,7 @@ def reproduce(
 
     def run(name: str, stop: Event) -> None:
         with TemporaryDirectory() as staging:
-            entry = _run(name, quick, rules, Path(staging), stop) | conditions
+            entry = _run(name, quick, rules, settings, Path(staging), stop) | conditions
             with locked(out):  # another run may have written here since this one began
                 _publish(name, entry, Path(staging), sparing(out))
 
@@ -76,14 +82,15 @@ def check(
     only: Sequence[str] = (),
     rules: Sequence[str] = (),
     jobs: int | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> list[str]:
     """How the results that the same `reproduce` stored differ from fresh ones. Nothing there is changed."""
-    _chosen(only, rules)
-    stored = _sparing(expanded(out), quick, bool(rules)) / "results"
+    _chosen(only, rules, settings or {})
+    stored = _sparing(expanded(out) / "custom" if settings else expanded(out), quick, bool(rules)) / "results"
     if not any(stored.glob("*.csv")):
         raise ValueError(f"{stored} holds no results to check")
     with TemporaryDirectory() as scratch:
-        fresh = reproduce(Path(scratch), quick, only, rules, jobs=jobs)
+        fresh = reproduce(Path(scratch), quick, only, rules, jobs=jobs, settings=settings)
         return list(differences(stored, fresh / "results"))
 
 
@@ -96,34 +103,54 @@ def _how_many(jobs: int | None) -> int:
     return jobs
 
 
-def _chosen(only: Sequence[str], rules: Sequence[str]) -> list[str]:
+def _chosen(only: Sequence[str], rules: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
     for name in only:
         if name not in JOBS:
             raise ValueError(f"{name!r} is nothing that can be reproduced: choose from {', '.join(JOBS)}")
     for rule in rules:
         written_rule(rule)
+    if settings:
+        only = only or [name for name in JOBS if name.startswith("table")]
+        _check_settings(settings, only)
     return [name for name in dict.fromkeys([*LONGEST, *JOBS]) if name in (only or JOBS)]
+
+
+def _check_settings(settings: Mapping[str, Any], names: Sequence[str]) -> None:
+    """Refuse now what each table's notebook would refuse after its kernel had started."""
+    if others := [name for name in names if not name.startswith("table")]:
+        raise ValueError(f"only the tables take {', '.join(settings)}, and {others[0]} is not one of them")
+    if "data" in settings and len(set(names)) > 1:
+        raise ValueError("data replaces the example of one table: name that table, as in --only table_2")
+    given = _defaults(FOLDER / "04_tables.ipynb") | dict(settings)
+    check_parameter.schedule(given["r0"], given["reduction"], given["centring"])
+    for name in ("atol", "rtol"):
+        check_parameter.non_negative(name, given[name])
+    for name in ("start", "next_r", "data"):
+        check_parameter.function(name, given[name])
 
 
 def _sparing(out: Path, quick: bool, custom: bool) -> Path:
     return destination(out, quick) if quick or custom else out
 
 
-def _run(name: str, quick: bool, rules: Sequence[str], staging: Path, stop: Event) -> dict[str, Any]:
+def _run(
+    name: str, quick: bool, rules: Sequence[str], settings: Mapping[str, Any], staging: Path, stop: Event
+) -> dict[str, Any]:
     """Run a job into `staging`, and return what the record says of it."""
     job = JOBS[name]
     notebook = FOLDER / f"{job.notebook}.ipynb"
-    defaults, parameters = _defaults(notebook), job.quick if quick else job.full
+    defaults, parameters = _defaults(notebook), (job.quick if quick else job.full) | dict(settings)
     if rules and "rules" in defaults:
         parameters = parameters | {"rules": list(rules)}
-    environment = ONE_THREAD if rules else ONE_THREAD | STRICT  # our claims are about our own rules
+    is_custom = bool(rules or settings)
+    environment = ONE_THREAD if is_custom else ONE_THREAD | STRICT  # our claims are about our own runs
 
     started = perf_counter()
     execute(notebook, parameters | {"out": str(staging)}, environment, stop)
     return {
         "notebook": notebook.name,
         "quick": quick,
-        "custom": bool(rules),
+        "custom": is_custom,
         "files": sorted(path.relative_to(staging).as_posix() for path in staging.glob("*/*")),
         "seconds": round(perf_counter() - started, 1),
         "parameters": defaults | parameters,
