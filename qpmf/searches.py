@@ -8,12 +8,14 @@ from qpmf.ray import Ray, inside, newton_step, sign_change
 MAX_TRIALS = 200
 
 
-def textbook_step(ray: Ray, c1: float = 1e-4, c2: float = 0.9) -> float:
+def textbook_step(ray: Ray, c1: float = 1e-4, c2: float = 0.9, first_trial: float = 1.0) -> float:
     """The paper's "LS": a step with θ(α) ≤ c1·α·θ′(0) and θ′(α) ≥ c2·θ′(0), which are Wolfe's conditions.
 
-    It tries α = 1, then bisects or doubles. It knows of the boundary only that θ is +inf beyond it.
+    It tries `first_trial`, then bisects or doubles. It knows of the boundary only that θ is +inf beyond it.
     """
-    return _wolfe(ray, c1, c2, 1.0, math.inf)
+    if not 0 < first_trial < math.inf:
+        raise ValueError(f"first_trial must be a positive number, but is {first_trial}")
+    return _wolfe(ray, c1, c2, first_trial, math.inf)
 
 
 def wolfe_step(ray: Ray, c1: float = 1e-4, c2: float = 0.9, fraction: float = 0.99) -> float:
