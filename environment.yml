@@ -14,12 +14,16 @@ dependencies:
   - papermill>=2.6
   - ipykernel>=6.29
   - ipywidgets>=8.1
+  - cloudpickle>=3
+  - filelock>=3.13
   - psutil>=5.9
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - jupyterlab>=4.2
+  - loky>=3.5
   - scikit-learn>=1.5
   - pytest>=8
+  - pytest-xdist>=3.5
   - nbval>=0.11
   - hypothesis>=6.100
   - distributed>=2025.1
