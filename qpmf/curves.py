@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from qpmf.pickling import PicklableRule
 from qpmf.ray import Ray, newton_step
 
 Curve = Callable[[Ray, Any], Any]
@@ -38,11 +39,12 @@ def rule_from(curve: Curve | None = None, closed_form: Callable[[Ray], float] | 
     _require_signature(curve)
     if closed_form is not None:
         _require_agreement(curve, closed_form)
+    return _rule_of(curve, closed_form)
 
-    def rule(ray: Ray) -> float:
-        return minimiser(curve, ray) if closed_form is None else closed_form(ray)
 
-    rule.__name__ = _name(curve)
+def _rule_of(curve: Curve, closed_form: Callable[[Ray], float] | None) -> PicklableRule:
+    step = partial(minimiser, curve) if closed_form is None else closed_form
+    rule = PicklableRule(_name(curve), step, remake=partial(_rule_of, curve, closed_form))
     rule.__qualname__ = getattr(curve, "__qualname__", rule.__name__)
     rule.__module__, rule.__doc__ = curve.__module__, curve.__doc__
     vars(rule)["is_searched"] = closed_form is None
@@ -55,10 +57,10 @@ def as_minorant(rule: Any) -> Any:
     def cut(ray: Ray) -> float:
         return min(rule(ray), MINORANT_FRACTION * ray.limit)
 
-    cut.__name__ = rule.__name__
-    vars(cut).update(vars(rule))
-    vars(cut)["minorant"] = vars(cut).pop("majorant")
-    return cut
+    cut_rule = PicklableRule(rule.__name__, cut, remake=partial(as_minorant, rule))
+    vars(cut_rule).update(vars(rule))
+    vars(cut_rule)["minorant"] = vars(cut_rule).pop("majorant")
+    return cut_rule
 
 
 def kind_of(rule: Any) -> str:

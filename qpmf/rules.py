@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, partial
 from inspect import signature
 from typing import Any, TypeAlias
+from uuid import UUID, uuid4
 
 from qpmf.curves import rule_from
 from qpmf.majorants import damped_step, moments_step, paper_step, radau_step, sharp_step
+from qpmf.paths import expanded
+from qpmf.pickling import PicklableRule
 from qpmf.ray import Ray
 from qpmf.rule_files import load_function
 from qpmf.searches import (
@@ -65,21 +69,34 @@ def _names() -> list[str]:
 
 def written_rule(text: str) -> str | StepRule:
     """A rule as a command line gives it: a name, or `mine.py:timid`, which runs that file to get it."""
-    path, _, name = text.rpartition(":")
+    path, _, _ = text.rpartition(":")
     if not path:
         if text not in _names():
             raise ValueError(
                 f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(_names())}"
             )
         return rule_name(text)
+    return _loaded_rule(text, source=text, loading=uuid4())
+
+
+def _loaded_rule(text: str, source: str, loading: UUID) -> StepRule:
+    """The rule at FILE.py:FUNCTION, which the user wrote as `source`.
+
+    Another process gets it by running the file too, once for each `loading`: not for each solve of a sweep,
+    but again in a pool that outlives an edit.
+    """
+    path, _, name = text.rpartition(":")
     function = as_rule(load_function(text, "the rule"))
-
-    def rule(ray: Ray) -> float:
-        return function(ray)
-
-    rule.__name__ = text if name in _names() else name
-    vars(rule).update({key: getattr(function, key) for key in CARRIED if hasattr(function, key)}, source=text)
+    remake = partial(_cached_rule, f"{expanded(path).resolve()}:{name}", source, loading)
+    rule = PicklableRule(source if name in _names() else name, function, remake)
+    vars(rule).update({key: getattr(function, key) for key in CARRIED if hasattr(function, key)})
+    vars(rule)["source"] = source
     return rule
+
+
+@lru_cache
+def _cached_rule(text: str, source: str, loading: UUID) -> StepRule:
+    return _loaded_rule(text, source, loading)
 
 
 def as_rule(function: Callable[..., Any]) -> StepRule:

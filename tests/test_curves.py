@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -120,3 +121,33 @@ def test_a_minorants_step_is_cut_inside_the_domain():
     rule = as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope + alpha**2 * ray.curvature / 2))
     assert rule(newton_ray([-4.0], 16)) == 0.99 / 4  # the parabola is least at α = 2
     assert rule(newton_ray([-0.25], 1)) == pytest.approx(1 + 0.25**2)
+
+
+def test_a_rule_from_a_curve_can_be_pickled_with_its_curve():
+    rules = [
+        rule_from(majorants.paper_majorant),
+        rule_from(majorants.paper_majorant, closed_form=majorants.paper_step),
+        rule_from(lambda ray, alpha: majorants.paper_majorant(ray, alpha)),
+    ]
+    for rule in rules:
+        copy = pickle.loads(pickle.dumps(rule))
+        assert copy(RAYS[0]) == pytest.approx(1 / (1 + RAYS[0].norm), rel=1e-6)
+        assert copy.majorant(RAYS[0], 0.01) == majorants.paper_majorant(RAYS[0], 0.01)
+        assert (copy.__name__, copy.is_searched) == (rule.__name__, rule.is_searched)
+
+
+def test_a_pickled_minorant_is_still_cut():
+    rule = as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope + alpha**2 * ray.curvature / 2))
+    copy = pickle.loads(pickle.dumps(rule))
+    assert copy(newton_ray([-4.0], 16)) == 0.99 / 4
+    assert hasattr(copy, "minorant") and not hasattr(copy, "majorant")
+
+
+def test_a_rule_that_a_notebook_decorates_is_not_pickled_by_name(monkeypatch):
+    """Another process has another __main__, which lacks the name."""
+    cell = {"__name__": "__main__", "majorants": majorants}
+    exec("@majorants.rule_from\ndef mine(ray, alpha): return majorants.paper_majorant(ray, alpha)", cell)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.modules["__main__"], "mine", cell["mine"], raising=False)
+        pickled = pickle.dumps(cell["mine"])
+    assert pickle.loads(pickled)(RAYS[0]) == pytest.approx(1 / (1 + RAYS[0].norm), rel=1e-6)

@@ -1,6 +1,9 @@
 """A rule from a file is the one that the file holds now."""
 
+import pickle
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import pytest
@@ -61,3 +64,26 @@ def test_namesakes_from_two_files_go_by_their_files(tmp_path, monkeypatch):
     old, new, again = map(written_rule, ["old.py:step", "new.py:step", "new.py:step"])
     assert list(named(["LS", old, new])) == ["textbook", "old.py:step", "new.py:step"]
     assert list(named(["MF", new, again, qpmf.STEP_RULES["paper"]])) == ["paper", "step"]
+
+
+def test_a_process_pool_runs_a_rule_from_a_file_as_it_was_last_loaded():
+    Path("mine.py").write_text(
+        "from functools import cache\nimport knobs\n"
+        "@cache\ndef share(): return knobs.SHARE\n"
+        "def step(ray): return share()"
+    )
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        for share in (0.5, 0.125):
+            Path("knobs.py").write_text(f"SHARE = {share}")
+            assert pool.submit(written_rule("mine.py:step"), RAY).result() == share
+
+
+def test_a_pickled_rule_runs_its_file_once_from_any_working_folder(monkeypatch, capsys):
+    Path("mine.py").write_text("print('ran')\ndef step(ray): return 0.25")
+    pickled = pickle.dumps(written_rule("mine.py:step"))
+    capsys.readouterr()
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    copies = [pickle.loads(pickled) for _ in range(3)]
+    assert [(copy(RAY), copy.source) for copy in copies] == [(0.25, "mine.py:step")] * 3
+    assert capsys.readouterr().out == "ran\n"
