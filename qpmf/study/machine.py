@@ -1,6 +1,7 @@
-"""A record of the software and hardware behind a measurement."""
+"""The cores that there are, and a record of the software and hardware behind a measurement."""
 
 import json
+import math
 import os
 import platform
 import re
@@ -15,6 +16,22 @@ from threadpoolctl import threadpool_info
 
 PACKAGES = ["qpmf", "numpy", "scipy", "qdldl", "py-mkl-pardiso", "pandas", "matplotlib", "sympy", "mpmath"]
 PACKAGES += ["papermill", "piqp", "clarabel", "osqp", "daqp"]
+
+# Threads gain these solves little, and make them several times slower when anything else is running.
+# The last is for Apple's Accelerate, which threadpoolctl cannot limit.
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's CPU time in each period, and that period
+
+
+def usable_cores() -> int:
+    """The cores that this process may use: a cluster's scheduler or a container may grant only some."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # there is no container, or its quota is "max"
+        quota, period = map(int, CPU_QUOTA.read_bytes().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 def machine() -> dict[str, Any]:

@@ -17,7 +17,10 @@ from qpmf.problem import Problem
 from qpmf.rules import StepRule, find_rule, rule_name
 from qpmf.solution import Iterate, Solution
 from qpmf.solver import solve
+from qpmf.study.machine import ONE_THREAD, usable_cores
 from qpmf.study.one_page import OPTIMUM_RTOL, measure_plain
+
+MAX_PROCESSES = 61  # Windows allows a pool no more
 
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
 
@@ -130,17 +133,22 @@ def queued(executor: Executor, function: Callable[..., Any], jobs: Iterable[tupl
             future.cancel()
 
 
-def two_processes() -> Executor:
-    """An executor for many small solves, which gain from a second process but not from a second thread.
+def process_pool() -> Executor:
+    """An executor with a process for each core. Small solves gain from processes, but not from threads.
 
     A program that was given one core, as each job of `qpmf reproduce` is, keeps to it.
     """
     if os.environ.get("OMP_NUM_THREADS") == "1":
         return ThreadPoolExecutor(1)
-    return ProcessPoolExecutor(2, get_context("spawn"), initializer=_use_one_thread)
+    count = min(usable_cores(), MAX_PROCESSES)
+    return ProcessPoolExecutor(count, get_context("spawn"), initializer=_use_one_thread)
+
+
+two_processes = process_pool  # kept only for released programs
 
 
 def _use_one_thread() -> None:
+    os.environ.update(ONE_THREAD)  # for the libraries that threadpoolctl does not know, or that load later
     threadpool_limits(1)
 
 

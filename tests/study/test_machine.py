@@ -1,11 +1,12 @@
 """The record of what made a result."""
 
+import os
 import shutil
 import subprocess
 
 import pytest
 
-from qpmf.study.machine import commit
+from qpmf.study.machine import commit, usable_cores
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
@@ -26,3 +27,12 @@ def test_the_commit_is_recorded_with_whether_the_code_was_edited(tmp_path):
     assert commit(tmp_path) == head != commit(tmp_path / "qpmf")
     (tmp_path / "qpmf/code.py").write_text("new")
     assert commit(tmp_path) == f"{head}, edited"
+
+
+@pytest.mark.parametrize(("quota", "cores"), [("max 100000", 16), ("250000 100000", 3), ("50000 100000", 1)])
+def test_only_the_cores_that_were_granted_are_used(quota, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr("qpmf.study.machine.CPU_QUOTA", tmp_path / "cpu.max")
+    (tmp_path / "cpu.max").write_text(quota + "\n")
+    assert usable_cores() == cores

@@ -8,7 +8,7 @@ from qpmf.study import parameters as check
 from qpmf.study import report, tables
 from qpmf.study.plots import table_figure
 from qpmf.study.polynomials import transformed_4_4
-from qpmf.study.runs import compare, measure_plain
+from qpmf.study.runs import compare, measure_plain, process_pool
 
 
 def test_two_anonymous_rules_stay_apart():
@@ -45,3 +45,11 @@ def test_mf_and_ls_name_the_papers_rules_and_the_stored_names_stay():
     assert qpmf.STEP_RULES["MF"] is qpmf.STEP_RULES["paper"] and "MF" not in list(qpmf.STEP_RULES)
     (legend,) = table_figure(tables.table(4, [300], ["MF"])).legends
     assert [text.get_text() for text in legend.get_texts()] == ["MF, as printed", "MF, measured"]
+
+
+@pytest.mark.parametrize(("cores", "processes"), [(1, 1), (8, 8), (128, 61)])
+def test_the_pool_has_a_process_for_each_core_up_to_the_limit_on_windows(cores, processes, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr("qpmf.study.runs.usable_cores", lambda: cores)
+    monkeypatch.setattr("qpmf.study.runs.ProcessPoolExecutor", lambda count, *_, **__: count)
+    assert process_pool() == processes

@@ -1,6 +1,5 @@
 """`qpmf reproduce`: run the replication's notebooks, and keep what each one writes."""
 
-import os
 from ast import literal_eval
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from qpmf.rules import written_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study import parameters as check_parameter
-from qpmf.study.machine import machine
+from qpmf.study.machine import ONE_THREAD, machine, usable_cores
 from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
 from qpmf.study.record import destination, locked, read_record, record_text, require_writable_folders
 from qpmf.study.report import page
@@ -28,10 +27,6 @@ from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import JOBS, LONGEST
 from qpmf.study.reproduce.pool import side_by_side
 
-# Threads gain these solves little, and make them several times slower when anything else is running.
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
 MOST_USEFUL_JOBS = len(LONGEST)  # with more, the run still waits for its longest notebook
 
 
@@ -96,8 +91,7 @@ def check(
 
 def _how_many(jobs: int | None) -> int:
     if jobs is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min(cores or 1, MOST_USEFUL_JOBS)
+        return min(usable_cores(), MOST_USEFUL_JOBS)
     if jobs < 1:
         raise ValueError(f"jobs must be at least 1, but is {jobs}")
     return jobs
