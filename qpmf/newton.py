@@ -93,7 +93,7 @@ def _by_sparse_ldl(Q: Matrix, A: Matrix) -> Factor:
 
 def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
     """For a definite Q and few rows. Eliminating d leaves the m×m matrix AQ⁻¹Aᵀ + W."""
-    L = _cholesky(dense(Q))
+    L, A_transposed = _cholesky(dense(Q)), A.T
     Y = solve_triangular(L, dense(A).T, lower=True)
     complement = Y.T @ Y
     diagonal = complement.diagonal().copy()
@@ -104,7 +104,7 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
             v = _cholesky_solve(S, A @ _cholesky_solve(L, top) - bottom)
-            return _cholesky_solve(L, top - v @ A), v
+            return _cholesky_solve(L, top - A_transposed @ v), v
 
         return solve
 
@@ -113,13 +113,13 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
 
 def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
     """Eliminating v leaves the Hessian itself."""
-    Q = dense(Q)
+    Q, A_transposed = dense(Q), A.T
 
     def factor(w: Vector) -> Solve:
-        L = _cholesky(Q + (A.T / w) @ A)
+        L = _cholesky(Q + (A_transposed * (1 / w)) @ A)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            d = _cholesky_solve(L, top + (bottom / w) @ A)
+            d = _cholesky_solve(L, top + A_transposed @ (bottom / w))
             return d, (A @ d - bottom) / w
 
         return solve

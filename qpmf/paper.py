@@ -53,7 +53,7 @@ def iterates(
     if next_r is None:
         next_r = partial(default_next_r, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
     Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
-    direction = newton_solver(Q, A)
+    A_transposed, direction = A.T, newton_solver(Q, A)
 
     x = as_vector("x0", x0, problem.n, "variable")
     s = A @ x - b
@@ -62,10 +62,10 @@ def iterates(
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        gradient = Q @ x + c - (r / s) @ A  # (4), which (2) wants to be zero
+        gradient = Q @ x + c - A_transposed @ (r / s)  # (4), which (2) wants to be zero
         d, y = direction(gradient, s, r)  # (3), and y = Ad/s
         curvature = max(0, d @ (Q @ d) / r)
-        ray = Ray(slope=-(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
+        ray = Ray(slope=-float(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
 
         iterate = Iterate(iteration, x.copy(), d.copy(), r, ray, alpha)

@@ -49,7 +49,11 @@ def slacks(A: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:
     Near the boundary Ax − b cancels, and may come out as zero. A slack that is only ever multiplied keeps
     its digits there. But it also keeps the rounding error of a distant start, which the subtraction removes.
     """
-    subtracted, noise = A @ x - b, DRIFT * (abs(A) @ abs(x))
+    Ax = A @ x
+    subtracted = Ax - b
+    if (abs(subtracted - carried) <= DRIFT * abs(Ax)).all():  # the usual case, which saves forming |A|
+        return carried
+    noise = DRIFT * (abs(A) @ abs(x))
     is_wrong = (abs(subtracted - carried) > noise) & (subtracted > noise)
     return np.where(is_wrong, subtracted, carried)
 
