@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
 PINS := pyproject.toml constraints.txt
 
-.PHONY: reproduce quick test test-lowest test-conda lint lab benchmark race notebooks book browser-check pins
+.PHONY: reproduce quick test test-lowest test-conda lint lab benchmark race readings notebooks book browser-check pins
 
 reproduce: .venv/base
 	$(RUN) qpmf reproduce
@@ -46,6 +46,9 @@ benchmark: .venv/benchmark
 
 race: .venv/base
 	$(RUN) qpmf.study.race "$$TEST_SETS"
+
+readings: .venv/base
+	$(RUN) qpmf.study.readings
 
 notebooks: .venv/test
 	$(RUN) qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb

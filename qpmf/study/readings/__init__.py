@@ -1,7 +1,7 @@
 """Readings of the paper's missing algorithm box: the choices, a seeded sample, and MF against LS under each.
 
 A reading is one value for each choice in `CHOICES`. Notebook 6 gives the reasons for those values.
-`make readings` runs `__main__.py`, and `figure.py` draws the specification curve.
+`experiments.py` has the long runs, `fit.py` sets counts against the printed ones, and `figure.py` draws them.
 """
 
 import math

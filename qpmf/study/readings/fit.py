@@ -1,0 +1,30 @@
+"""How near the counts of a reading come to the printed ones."""
+
+import numpy as np
+import pandas as pd
+
+from qpmf.study.printed import printed
+from qpmf.study.tables import EXAMPLE_OF
+
+
+def printed_counts() -> pd.DataFrame:
+    """A row for each example and size of Tables II–V, with the columns `printed_MF` and `printed_LS`."""
+    figures = printed().query("table > 1")
+    figures = figures.assign(example=figures["table"].map(EXAMPLE_OF))
+    counts = figures.pivot(index=["example", "m"], columns="rule", values="printed_iterations")
+    return counts.rename(columns={"paper": "printed_MF", "wolfe": "printed_LS"}).reset_index()
+
+
+def beside_printed(duels: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `duel` whose size is a printed one, with the printed counts."""
+    return duels.merge(printed_counts(), on=["example", "m"])
+
+
+def misfit(rows: pd.DataFrame, by: str | list[str]) -> pd.Series:
+    """For each group of rows, the typical factor between its counts and the printed ones. The least is first.
+
+    That is exp of the root mean square of ln(count / printed count), over both rules. 1 is a perfect fit.
+    """
+    squares = sum(np.log(rows[rule].clip(lower=1) / rows[f"printed_{rule}"]) ** 2 for rule in ("MF", "LS"))
+    mean_squares = rows.assign(square=squares / 2).groupby(by)["square"].mean()
+    return np.exp(np.sqrt(mean_squares)).rename("misfit").sort_values(kind="stable")
