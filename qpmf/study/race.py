@@ -21,6 +21,7 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
+from qpmf.solution import Iterate
 from qpmf.solver import Schedule
 from qpmf.study import parameters as check
 from qpmf.study import tex
@@ -28,7 +29,7 @@ from qpmf.study.elimination import Unfit, without_equalities
 from qpmf.study.output import csv, latex, markdown, save_forms
 from qpmf.study.record import Overwritable
 from qpmf.study.report import counts
-from qpmf.study.runs import Rules, compare, geometric_mean, iterates_of, measure, named
+from qpmf.study.runs import Rules, compare, geometric_mean, measure, named
 from qpmf.study.style import LABELS
 from qpmf.study.tables import as_run
 
@@ -37,8 +38,8 @@ NO_RACE = {"no_interior": "no interior", "infeasible": "infeasible", "unbounded"
 # A rule makes no progress if so many steps in a row are below this share of the damped Newton step, which is
 # always safe. That step takes hundreds of iterations, so such a rule would meet the limit of 10,000.
 MOST_SHORT_STEPS, SHORT_STEP = 50, 0.01
-# A name, and how to get the problem and its options.
-Entry = tuple[str, Callable[[], tuple[Problem, dict[str, Any]]]]
+Loader = Callable[[], tuple[Problem, dict[str, Any]]]  # gives a problem and its options
+Entry = tuple[str, Loader]  # with the problem's name
 
 
 class _NoProgress(Exception):
@@ -86,7 +87,7 @@ def race(
         names.add(row["problem"])
         try:
             problem, own_options = load()
-            row |= {"m": _inequalities(problem), "n": problem.n}
+            row |= {"m": _inequalities(problem), "n": _variables(problem)}
             if problem.n > most_variables:
                 raise Unfit(f"over {most_variables:g} variables")
             problem = without_equalities(problem)
@@ -99,14 +100,35 @@ def race(
     )
 
 
+def problem_and_start(load: Loader, most_variables: float = math.inf) -> tuple[Problem, Vector]:
+    """An entry's problem without its equalities, and the start that the race takes.
+
+    If the problem cannot be read or raced, a ValueError gives the reason.
+    """
+    problem, options = load()
+    if problem.n > most_variables:
+        raise Unfit(f"over {most_variables:g} variables")
+    problem = without_equalities(problem)
+    if not _inequalities(problem):
+        raise Unfit("no inequalities")
+    iterates: list[Iterate] = []
+    one_step = {"method": "barrier", **options, "step": "sharp", "max_iter": 1, "callback": iterates.append}
+    status = measure(problem, "sharp", one_step)["status"]
+    if not iterates:
+        raise Unfit(NO_RACE.get(status, "no first step could be taken"))
+    return problem, iterates[0].x
+
+
 def with_starts(problems: Iterable[Entry], most_variables: float) -> Iterator[tuple[str, Problem, Vector]]:
-    """Those that can be raced, each without its equalities and with the start that the race takes."""
+    """Kept only for released programs: `problem_and_start`, for those problems that can be raced."""
     for name, load in problems:
         with suppress(ValueError):
-            problem, options = load()
-            if problem.n <= most_variables and _inequalities(problem := without_equalities(problem)):
-                for first in iterates_of(problem, "sharp", **options, max_iter=1):
-                    yield name, problem, first.x
+            yield name, *problem_and_start(load, most_variables)
+
+
+def _variables(problem: Problem) -> int:
+    """Example 4.4 is listed with the paper's 2m variables, though it is run in m + 1 others."""
+    return 2 * problem.m if problem.name == f"Example 4.4, m = {problem.m}, transformed" else problem.n
 
 
 def _inequalities(problem: Problem) -> int:
@@ -175,7 +197,10 @@ def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
 
 def caption_for(schedule: Schedule, rtol: float) -> str:
     first = "max(1, |q(x0)|/m)" if schedule.r0 is None else f"{schedule.r0:g}"
-    when = "at every iteration" if math.isinf(schedule.centring) else f"when −θ'(0) < {schedule.centring:g}"
+    if math.isinf(schedule.centring):
+        when = "at every iteration until m·r is within the tolerance"
+    else:
+        when = f"when −θ'(0) < {schedule.centring:g}"
     return (
         f"Iterations and seconds of the barrier method with each step rule, to a relative gap of {rtol:g}. "
         f"r starts at {first}, and is multiplied by {schedule.reduction:g} {when}. "

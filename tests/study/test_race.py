@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qpmf
-from qpmf.study import elimination, race, report, tables
+from qpmf.study import elimination, race, report, tables, tex
 from qpmf.study.parameters import ParameterError
 from qpmf.study.runs import compare, iterates_of
 
@@ -78,6 +78,22 @@ def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monk
     assert "f.qps" in unread and example == "optimal"
     assert list(runs) == list(compare([problems["e"]], ["MF"]))
 
+    for (_, load), reason in zip(entries(tmp_path), reasons, strict=False):
+        with pytest.raises(ValueError, match=reason):
+            race.problem_and_start(load)
+    assert [name for name, _, _ in race.with_starts(entries(tmp_path), 500)] == ["e"]
+
+
+def test_example_4_4_is_listed_with_the_papers_size():
+    runs = race.race(entries("4.4:5"), ["LS"])
+    assert runs[["m", "n"]].iloc[0].tolist() == [5, 10]
+
+
+def test_a_caption_says_when_r_is_lowered_and_is_latex():
+    caption = race.caption_for(qpmf.Schedule(centring=np.inf), 1e-8)
+    assert "at every iteration until m·r is within the tolerance" in caption
+    assert "U+" not in tex.escaped(caption)
+
 
 def test_rounding_error_in_a_right_hand_side_is_not_called_infeasible():
     twice = qpmf.Problem(np.eye(2), [-1, -1], A_eq=[[1, -1], [1, -1]], b_eq=[0, 0.1 + 0.2 - 0.3], lb=0)
@@ -97,9 +113,9 @@ def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
     stored = report.stored(tmp_path / "results")[3]
     beside = [f"{ODD_NAME} iterations, measured", f"{ODD_NAME} seconds, measured"]
     assert list(report.as_printed(stored))[-2:] == beside
-    tex = (tmp_path / "results/table_3.tex").read_text("ascii")
-    assert r"\label{tab:table-3}" in tex
-    assert r"{=$\theta$\_$\rho$ \$5 \& 10\% \'{e} \{x\} \textbackslash{} U+65E5}" in tex
+    latex = (tmp_path / "results/table_3.tex").read_text("ascii")
+    assert r"\label{tab:table-3}" in latex
+    assert r"{=$\theta$\_$\rho$ \$5 \& 10\% \'{e} \{x\} \textbackslash{} U+65E5}" in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
