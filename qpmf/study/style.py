@@ -19,7 +19,7 @@ STYLES = {
     "damped": ("#44AA99", "P"),
     "sharp": ("#009E73", "D"),
     "moments": ("#CC79A7", "^"),
-    "radau": ("#E69F00", "*"),
+    "radau": ("#AA4499", "*"),
     "armijo": ("#88CCEE", "<"),
     "fibonacci": ("#DDCC77", "X"),
     "exact": ("#000000", "x"),
@@ -36,7 +36,7 @@ STYLES = {
     "DAQP": ("#E69F00", "P"),
 }
 LABELS = {name: alias for alias, name in ALIASES.items()}
-SPARE = [("#AA4499", "*"), ("#882255", "h"), ("#999933", ">"), ("#661100", "p")]
+SPARE = [("#882255", "h"), ("#999933", ">"), ("#E69F00", "*"), ("#661100", "p")]
 SPARE += [("#117733", "8"), ("#6699CC", "d"), ("#CC6677", "H"), ("#555555", "X")]
 _spare_styles: dict[str, tuple[str, str]] = {}
 
