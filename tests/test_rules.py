@@ -90,6 +90,23 @@ def test_each_step_minimises_its_majorant_without_evaluating_theta(name, ray):
     assert curve(alpha) <= others.min() + 1e-12 * abs(curve(alpha))
 
 
+@pytest.mark.parametrize("name", ["sharp", "radau"])
+@given(rays().filter(lambda ray: ray.rho > 0))
+def test_a_share_of_the_best_decrease_is_guaranteed(name, ray):
+    """Notebook 13's theorem, and the order of the steps that proves it."""
+    alpha, best = STEP_RULES[name](ray), STEP_RULES["exact"](ray)
+    assert ordered(1 / (1 + ray.rho), alpha, best, 1 / ray.rho)
+    assert ordered(ray.rho / (1 + ray.rho), ray(alpha) / ray(best))
+
+
+@pytest.mark.parametrize("name", ["sharp", "radau"])
+@pytest.mark.parametrize("rho", [0.1, 1, 9])
+def test_no_larger_share_is_guaranteed(name, rho):
+    ray = newton_ray(np.repeat([-rho, 1e4, 1e6], [1, 200_000, 1]))
+    share = ray(STEP_RULES[name](ray)) / ray(STEP_RULES["exact"](ray))
+    assert 1 - 1e-9 <= share / (rho / (1 + rho)) < 1.1
+
+
 @given(rays())
 def test_the_papers_step_gives_the_decrease_of_lemma_4(ray):
     alpha = STEP_RULES["paper"](ray)

@@ -13,7 +13,7 @@ UNCHECKED = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
 # A row or a verdict. The prose around them may be of any release.
 FINDING = re.compile(r"(?m)^(?:\| \S*[(\d]|.* & |\*\*Verdict).*")
 # Kept only for released programs, whose results lack these columns.
-ADDED = ["priced_ratio", "relative_error"]
+ADDED = ["priced_ratio", "relative_error", "iterations, r ÷ 100"]
 MARGINS = {  # the first that matches "file: column", as relative and absolute margins
     r".*: (printed.*|m|n|seed)": (0, 0),
     r".*: objective": (1e-6, 1e-9),
