@@ -17,7 +17,7 @@ from qpmf.searches import exact_step
 from qpmf.solution import Iterate, Solution
 from qpmf.study.runs import Rules, named
 from qpmf.study.style import line, panels, plain_ticks, shared_legend, style
-from qpmf.study.tables import baseline
+from qpmf.study.tables import CAPTIONS, baseline
 
 THETA_C = r"$\theta_C$, the paper's majorant"
 
@@ -116,27 +116,48 @@ def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations", **look
 
 
 def table_figure(table: pd.DataFrame) -> Figure:
-    """Our iterations and seconds, solid, against the printed ones, dashed. Our other rules are faint."""
+    """Our iterations and seconds, solid, against the printed ones, dashed.
+
+    It shows MF, LS and any rule of the reader's own. Our other rules are left to the table itself.
+    """
     groups = list(table.groupby("example", sort=False))
     figure, axes = panels(2 * len(groups), rows=len(groups), width=4.8)
-    for index, (name, rows) in enumerate(groups):
+    for index, (_, rows) in enumerate(groups):
         for ax, column in zip(axes[2 * index :], ("iterations", "seconds"), strict=False):
-            shown = rows.assign(m=rows["n"]) if name == "random" else rows  # two of Table I's rows share an m
-            compared = shown["rule"].isin(["paper", baseline(table)])
-            printed = shown[compared].dropna(subset=f"printed_{column}")
-            for rule, figures in printed.groupby("rule"):
-                label = f"{'MF' if rule == 'paper' else 'LS'}, as printed"
-                ax.plot(
-                    figures["m"], figures[f"printed_{column}"], "--", **style(rule, marker=".", label=label)
-                )
-            compared |= ~shown["rule"].isin(STEP_RULES)
-            draw_growth(ax, shown[~compared], column, alpha=0.35, markersize=4)
-            for rule, runs in (shown[compared] if compared.any() else shown).groupby("rule", sort=False):
-                draw_growth(ax, runs, column, linewidth=2.2, label=f"{style(rule)['label']}, measured")
-            unsolved = "" if (rows["status"] == "optimal").all() else " (hollow: not solved)"
-            ax.set_title("Random problems" if name == "random" else f"Example {name}{unsolved}", fontsize=11)
-            ax.set_xlabel("variables n" if name == "random" else "rows m")
+            _draw_against_printed(ax, rows, column)
     return shared_legend(figure, 4)
+
+
+def overview_figure(tables: Mapping[int, pd.DataFrame]) -> Figure:
+    """Printed against measured iterations of MF and LS, with a panel for each of Tables II–V in `tables`."""
+    large = {number: table for number, table in sorted(tables.items()) if number > 1}
+    # Not through pyplot, so that the command `qpmf reproduce` needs no display.
+    figure = Figure(figsize=(3.1 * len(large), 3.9), layout="constrained")
+    axes = figure.subplots(1, len(large), sharey=True, squeeze=False)[0]
+    for ax, (number, table) in zip(axes, large.items(), strict=True):
+        _draw_against_printed(ax, table[table["rule"].isin(["paper", "textbook"])], "iterations")
+        ax.set_title(f"{CAPTIONS[number].split('.')[0]}: {ax.get_title()}", fontsize=11, parse_math=False)
+        ax.tick_params(axis="x", labelsize=8.5)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.2)
+        ax.label_outer()
+    return shared_legend(figure, 4)
+
+
+def _draw_against_printed(ax: Axes, rows: pd.DataFrame, column: str) -> None:
+    name = rows["example"].iloc[0]
+    rows = rows.assign(m=rows["n"]) if name == "random" else rows  # two of Table I's rows share an m
+    is_compared = rows["rule"].isin(["paper", baseline(rows)])
+    for rule, printed in rows[is_compared].dropna(subset=f"printed_{column}").groupby("rule"):
+        look = style(rule, marker=".", label=f"{'MF' if rule == 'paper' else 'LS'}, as printed")
+        ax.plot(printed["m"], printed[f"printed_{column}"], "--", **look)
+    shown = rows[is_compared | ~rows["rule"].isin(STEP_RULES)]
+    for rule, runs in (shown if len(shown) else rows).groupby("rule", sort=False):
+        draw_growth(ax, runs, column, linewidth=2.2, label=f"{style(rule)['label']}, measured")
+    unsolved = "" if (shown["status"] == "optimal").all() else " (hollow: not solved)"
+    title = "Random problems" if name == "random" else f"Example {name}"
+    ax.set_title(title + unsolved, fontsize=11, parse_math=False)
+    ax.set_xlabel("variables n" if name == "random" else "rows m")
 
 
 def draw_plane(ax: Axes, problem: Problem, box: tuple[float, float, float, float], r: float = 0) -> None:

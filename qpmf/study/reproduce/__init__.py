@@ -11,6 +11,7 @@ from threading import Event
 from time import perf_counter
 from typing import Any
 
+import matplotlib.style
 from threadpoolctl import threadpool_limits
 
 from qpmf.atomic import write_together
@@ -21,11 +22,14 @@ from qpmf.solver.barrier import Schedule
 from qpmf.study import parameters as check_parameter
 from qpmf.study.machine import ONE_THREAD, machine, usable_cores
 from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
+from qpmf.study.output import png
+from qpmf.study.plots import overview_figure
 from qpmf.study.record import destination, locked, read_record, record_text, require_writable_folders
-from qpmf.study.report import page
+from qpmf.study.report import page, stored
 from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import JOBS, LONGEST
 from qpmf.study.reproduce.pool import side_by_side
+from qpmf.study.style import LABELS
 
 MOST_USEFUL_JOBS = len(LONGEST)  # with more, the run still waits for its longest notebook
 
@@ -68,6 +72,9 @@ def reproduce(
                 _publish(name, entry, Path(staging), sparing(out))
 
     side_by_side(run, names, jobs)
+    if any(name.startswith("table") for name in names):
+        with locked(out):
+            _draw_overview(sparing(out))
     return sparing(out)
 
 
@@ -81,12 +88,12 @@ def check(
 ) -> list[str]:
     """How the results that the same `reproduce` stored differ from fresh ones. Nothing there is changed."""
     _chosen(only, rules, settings or {})
-    stored = _sparing(expanded(out) / "custom" if settings else expanded(out), quick, bool(rules)) / "results"
-    if not any(stored.glob("*.csv")):
-        raise ValueError(f"{stored} holds no results to check")
+    folder = _sparing(expanded(out) / "custom" if settings else expanded(out), quick, bool(rules)) / "results"
+    if not any(folder.glob("*.csv")):
+        raise ValueError(f"{folder} holds no results to check")
     with TemporaryDirectory() as scratch:
         fresh = reproduce(Path(scratch), quick, only, rules, jobs=jobs, settings=settings)
-        return list(differences(stored, fresh / "results"))
+        return list(differences(folder, fresh / "results"))
 
 
 def _how_many(jobs: int | None) -> int:
@@ -160,6 +167,15 @@ def _publish(name: str, entry: dict[str, Any], staging: Path, out: Path) -> None
     if name.startswith("table"):
         files[out / "results" / "README.md"] = page(out / "results", staging / "results")
     write_together(files)
+
+
+def _draw_overview(out: Path) -> None:
+    """One figure of Tables II–V. No job can draw it, since each has only its own table."""
+    tables = stored(out / "results")
+    if {2, 3, 4, 5} <= set(tables) and all(tables[n]["rule"].isin(LABELS).any() for n in (2, 3, 4, 5)):
+        with matplotlib.style.context("default"):
+            picture = png(overview_figure(tables), dpi=120)
+        write_together({out / "figures" / "overview.png": picture})
 
 
 def _defaults(notebook: Path) -> dict[str, Any]:
