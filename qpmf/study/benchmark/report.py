@@ -44,7 +44,7 @@ def relative_times(runs: pd.DataFrame, reference: str, slower_than: float = 0.0)
 
 
 def profile_figure(sets: dict[str, pd.DataFrame], column: str = "seconds") -> Figure:
-    """Dolan and Moré's profile of each set: the share of cases solved within a factor τ of the best."""
+    """Dolan and Moré's profile of each set: the fraction of cases solved within a factor τ of the best."""
     figure, axes = panels(len(sets), rows=1 + (len(sets) > 2), width=4.6, sharey=True)
     for ax, (title, runs) in zip(axes, sets.items(), strict=True):
         costs = wide(runs, column).clip(lower=1 if column == "iterations" else 0)
@@ -52,7 +52,8 @@ def profile_figure(sets: dict[str, pd.DataFrame], column: str = "seconds") -> Fi
         factors = np.geomspace(1, 1.5 * np.nanmax([2, *ratios.max()]), 400)
         for name in ratios:
             ax.semilogx(factors, (ratios[name].to_numpy() <= factors[:, None]).mean(axis=1), **line(name))
-        ax.set(xlabel=f"τ: {column} over the best solver's", ylabel="share solved within τ", ylim=(0, 1.02))
+        ax.set(xlabel=f"τ: {column} over the best solver's", ylabel="fraction solved within τ")
+        ax.set_ylim(0, 1.02)
         ax.set_title(title, parse_math=False)
     return shared_legend(figure, 3 if len(sets) == 1 else 6)
 
