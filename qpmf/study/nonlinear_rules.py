@@ -16,7 +16,7 @@ def two_rates_step(line: Line) -> float:
     """Minimiser of the majorant whose curvature is κ/(1 − αρ_f)² + ‖y‖²/(1 − αρ)², in closed form."""
     if not line.slope < 0:
         return majorant_step(line)
-    # The shares of θ″(0). The objective's is kept above its rounding error, or α could reach 1/ρ_f.
+    # The two fractions of θ″(0). The objective's is kept above its rounding error, or α could reach 1/ρ_f.
     barrier = min(float(line.y @ line.y) / -line.slope, 1 - 1e-12)
     objective, rho, rho_f = 1 - barrier, line.rho, line.rho_f
     root = math.hypot(rho - rho_f + barrier - objective, 2 * math.sqrt(barrier * objective))
