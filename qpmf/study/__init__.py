@@ -3,6 +3,7 @@
 Every notebook
     parameters.py       coerces and checks its parameters
     runs.py             runs step rules on problems, and collects what happened
+    one_page.py         runs `paper.iterates` on a Problem, and judges its answer
     output.py, tex.py   show and save tables and figures, and guard what the prose claims
     style.py, plots.py  the look of the figures, and those that several notebooks draw
 
@@ -11,6 +12,7 @@ The paper's tables (notebooks 4, 6 and 7)
     tables.py           measures ours
     report.py           sets the two side by side, with a verdict
     sensitivity.py      varies the settings that we had to assume
+    readings/           samples the whole space of those settings (`make readings`)
     polynomials.py      Example 4.4 in variables that double precision can hold
     precise.py          and in as many digits as it takes
 
@@ -28,6 +30,6 @@ Other experiments
 Running the notebooks
     notebooks.py        runs one through papermill
     reproduce/          runs them all at full size, and compares the results with stored ones
-    record.py           results/run.json, by which full results are spared
+    record.py           results/run.json, which keeps a small run from overwriting the full results
     machine.py          what a measurement ran on
 """

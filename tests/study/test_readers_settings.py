@@ -128,3 +128,11 @@ def test_reproduce_passes_the_settings_on_and_saves_into_custom(tmp_path, monkey
     for name in ("table_4.md", "README.md"):
         assert "r0 = 5, atol = 0.02, start = box.py:start" in Path("custom/results", name).read_text("utf-8")
     assert not Path("results").exists()
+
+
+def test_the_manuals_example_of_a_box_reaches_the_optimum():
+    manual = (Path(__file__).parents[2] / "docs/reproducing.md").read_text("utf-8")
+    exec(manual.split("## If you have the full paper")[1].split("```")[1].removeprefix("python"), mine := {})
+    functions = {name: mine[name] for name in ("start", "next_r", "data")}
+    table = tables.table(2, [20], ["MF", "LS"], schedule=qpmf.Schedule(1), atol=1e-4, rtol=0, **functions)
+    assert set(table["status"]) == {"optimal"}
