@@ -30,7 +30,8 @@ def rule_from(curve: Curve | None = None, closed_form: Callable[[Ray], float] | 
     """The step rule that minimises `curve(ray, alpha)`. Use it as a function or as a decorator.
 
     The curve gets one α at a time. Outside its domain it may return inf or NaN, or fail as `math.log` does.
-    A `closed_form(ray)` is used in place of the search, once it has matched it on a few Rays.
+    A `closed_form(ray)` is used in place of the search, once it has matched it on a few Rays. That of
+    a minorant may cut its step as `as_minorant` does, or give inf where the curve has no minimum.
     """
     if curve is None:
         return partial(rule_from, closed_form=closed_form)
@@ -52,15 +53,26 @@ def _rule_of(curve: Curve, closed_form: Callable[[Ray], float] | None) -> Pickla
 
 
 def as_minorant(rule: Any) -> Any:
-    """The rule of a curve that lies below θ. Its minimiser may lie outside θ's domain, and is then cut."""
+    """The rule of a curve that lies below θ.
+
+    Such a curve may be least outside θ's domain, or fall for ever. So the step is cut to 99% of the way to
+    the boundary. If there is neither a minimum nor a boundary, the step is Newton's.
+    """
 
     def cut(ray: Ray) -> float:
-        return min(rule(ray), MINORANT_FRACTION * ray.limit)
+        if getattr(rule, "is_searched", False):
+            return _cut_step(lowest_point(rule.majorant, ray) or newton_step(ray), ray)
+        return _cut_step(rule(ray), ray)
 
     cut_rule = PicklableRule(rule.__name__, cut, remake=partial(as_minorant, rule))
     vars(cut_rule).update(vars(rule))
     vars(cut_rule)["minorant"] = vars(cut_rule).pop("majorant")
     return cut_rule
+
+
+def _cut_step(alpha: float, ray: Ray) -> float:
+    alpha = min(alpha, MINORANT_FRACTION * ray.limit)
+    return newton_step(ray) if alpha == math.inf else alpha
 
 
 def kind_of(rule: Any) -> str:
@@ -99,7 +111,16 @@ def height(curve: Curve, ray: Ray, alpha: float) -> float:
 
 
 def minimiser(curve: Curve, ray: Ray) -> float:
-    """Bracket a minimum by halving and doubling, then close in by golden sections."""
+    """The α at which the curve is least, or Newton's step if it has no minimum at α > 0."""
+    alpha = lowest_point(curve, ray)
+    return alpha if 0 < alpha < math.inf else newton_step(ray)
+
+
+def lowest_point(curve: Curve, ray: Ray) -> float:
+    """The α at which the curve is least: 0 if it never falls, and inf if it falls for ever.
+
+    We bracket a minimum by halving and doubling, then close in by golden sections.
+    """
     at = partial(height, curve, ray)
     alpha = guess = 1 / (1 + ray.norm)
     value = at(alpha)
@@ -108,11 +129,11 @@ def minimiser(curve: Curve, ray: Ray) -> float:
         if alpha < guess / FURTHEST:
             if value == math.inf and ray.rho:  # with ρ = 0 a formula may well be 0/0, and any step is safe
                 raise ValueError(f"the curve {_name(curve)!r} is finite for no α on {ray!r}")
-            return newton_step(ray)
+            return 0.0
     while (longer := at(2 * alpha)) < value:
         alpha, value = 2 * alpha, longer
         if alpha > guess * FURTHEST:
-            return newton_step(ray)
+            return math.inf
 
     low, high = alpha / 2, 2 * alpha
     while high - low > ACCURACY * alpha:
@@ -164,11 +185,13 @@ def _gives_a_number(curve: Curve, first: Any, second: Any) -> bool:
 
 def _require_agreement(curve: Curve, closed_form: Callable[[Ray], float]) -> None:
     for ray in (newton_ray(y, curvature) for y in SAMPLE_YS for curvature in (0, 5)):
-        given, found = closed_form(ray), minimiser(curve, ray)
-        if not math.isclose(given, found, rel_tol=AGREEMENT):
+        given, lowest = closed_form(ray), lowest_point(curve, ray)
+        # Whether the curve is a majorant or a minorant is said later, so the step of either is accepted.
+        steps = lowest, minimiser(curve, ray), _cut_step(lowest, ray)
+        if not any(math.isclose(given, step, rel_tol=AGREEMENT) for step in steps):
+            finding = f"is least at α = {lowest:.6g}" if 0 < lowest < math.inf else "has no minimum"
             raise ValueError(
-                f"the closed form gives α = {given:.6g}, but the curve {_name(curve)!r} is least at "
-                f"α = {found:.6g}, on {ray!r}"
+                f"the closed form gives α = {given:.6g}, but the curve {_name(curve)!r} {finding}, on {ray!r}"
             )
 
 

@@ -151,3 +151,29 @@ def test_a_rule_that_a_notebook_decorates_is_not_pickled_by_name(monkeypatch):
         patch.setattr(sys.modules["__main__"], "mine", cell["mine"], raising=False)
         pickled = pickle.dumps(cell["mine"])
     assert pickle.loads(pickled)(RAYS[0]) == pytest.approx(1 / (1 + RAYS[0].norm), rel=1e-6)
+
+
+def parabola(ray, alpha):
+    """A minorant, which has no minimum where there is no curvature."""
+    return alpha * ray.slope + alpha**2 * ray.curvature / 2
+
+
+def uncut_step(ray):
+    return -ray.slope / ray.curvature if ray.curvature else math.inf
+
+
+def cut_step(ray):
+    return min(uncut_step(ray), 0.99 * ray.limit)
+
+
+@pytest.mark.parametrize("closed_form", [None, uncut_step, cut_step])
+def test_a_minorant_without_a_minimum_goes_nearly_to_the_boundary(closed_form):
+    rule = as_minorant(rule_from(parabola, closed_form))
+    assert rule(newton_ray([-4.0])) == 0.99 / 4
+    assert rule(newton_ray([-0.25])) == 0.99 * 4
+    assert rule(newton_ray([2.0])) == 1  # there is no boundary either
+
+
+def test_a_minorants_closed_form_is_still_checked():
+    with pytest.raises(ValueError, match="'parabola' has no minimum"):
+        rule_from(parabola, closed_form=lambda ray: 0.9 * ray.limit)
