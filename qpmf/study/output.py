@@ -49,7 +49,8 @@ def save_files(out: str, files: Mapping[str, str | bytes]) -> None:
 def remove_figure(out: str, name: str) -> None:
     """So that a run which has no such figure does not leave the last run's."""
     if folder := output_folder(out):
-        Path(folder, "figures", f"{name}.png").unlink(missing_ok=True)
+        for suffix in ("png", "pdf"):
+            Path(folder, "figures", f"{name}.{suffix}").unlink(missing_ok=True)
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:
@@ -60,19 +61,33 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
     return file.getvalue()
 
 
-def show_figure(figure: Figure, out: str = "", name: str = "", *, alt: str = "") -> None:
-    """An empty `out` saves nothing. `alt` is the alt text: a sentence that says what the figure shows."""
+def _pdf(figure: Figure) -> bytes:
+    """With TrueType fonts, since many journals refuse Matplotlib's usual Type 3, and with no date."""
+    file = BytesIO()
+    with plt.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
+    return file.getvalue()
+
+
+def show_figure(figure: Figure, out: str = "", name: str = "", *, alt: str = "", pdf: bool = False) -> None:
+    """Save it as PNG, and with `pdf` as PDF too. An empty `out` saves nothing.
+
+    `alt` is the alt text: a sentence that says what the figure shows.
+    """
     picture = png(figure, dpi=120 if out else 85)
-    save_files(out, {f"figures/{name}.png": picture})
+    files = {f"figures/{name}.png": picture}
+    if out and pdf:
+        files[f"figures/{name}.pdf"] = _pdf(figure)
+    save_files(out, files)
     if get_ipython():
         display(Image(picture, alt=alt))
     else:
         print(f"[Figure: {alt or name or 'not shown'}]")
 
 
-def show_markdown(text: str) -> None:
-    """Formatted text, which may hold mathematics between dollar signs."""
-    _show({"text/markdown": text, "text/plain": text})
+def show_markdown(text: str, plain: str = "") -> None:
+    """Formatted text, with any mathematics between dollar signs. A script prints `plain`, if it is given."""
+    _show({"text/markdown": text, "text/plain": plain or text})
 
 
 def _show(forms: dict[str, str]) -> None:
