@@ -13,9 +13,9 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.study import race
-from qpmf.study.counterexamples import beyond_step, figure_of, in_words, size, up_to_step
+from qpmf.study.counterexamples import beyond_step, figure_of, in_mathematics, in_words, size, up_to_step
 from qpmf.study.elimination import without_equalities
-from qpmf.study.output import remove_figure, save_table, show_figure, show_table
+from qpmf.study.output import remove_figure, save_table, show_figure, show_markdown, show_table
 from qpmf.study.plots import rays_figure
 from qpmf.study.refutation import Verdict, judge
 from qpmf.study.runs import iterates_of, named
@@ -46,7 +46,8 @@ def draw(iterates: Mapping[str, Iterate], rules: Named, out: str = "") -> None:
             print(f"{name} cannot be drawn. {type(error).__name__}: {error}")
         else:
             drawable[name] = rule
-    show_figure(rays_figure(iterates, drawable or ["exact"]), out, "bound")
+    alt = "θ and each bound against the step, at several iterates, with each rule's step marked."
+    show_figure(rays_figure(iterates, drawable or ["exact"]), out, "bound", alt=alt, pdf=True)
 
 
 def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
@@ -60,10 +61,15 @@ def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
     return rays[:: math.ceil(len(rays) / MOST_RAYS) or 1]
 
 
+def verdicts_on(bounds: Named, sources: Mapping[str, list[Ray]]) -> dict[str, list[Verdict]]:
+    """Each bound's verdict on each source that has any Rays."""
+    return {name: [judge(rule, rays) for rays in sources.values() if rays] for name, rule in bounds.items()}
+
+
 def try_to_refute(bounds: Named, sources: Mapping[str, list[Ray]], out: str = "") -> dict[str, list[Verdict]]:
     """Show and save each bound's verdict on each source of Rays, with its evidence."""
     sources = {source: rays for source, rays in sources.items() if rays}
-    verdicts = {name: [judge(rule, rays) for rays in sources.values()] for name, rule in bounds.items()}
+    verdicts = verdicts_on(bounds, sources)
     table = pd.DataFrame(
         {"majorant": name, "kind": kind_of(bounds[name]), "source": source} | verdict.row()
         for name in bounds
@@ -79,16 +85,21 @@ def try_to_refute(bounds: Named, sources: Mapping[str, list[Ray]], out: str = ""
         print(LABELS.get(name, name), _outcome(bounds[name], found))
         if (plainest := _plainest(found)) and plainest.counterexample:
             refuted[name] = bounds[name], plainest.counterexample
-            print(f"Take {in_words(plainest.counterexample)}")
+            show_markdown(
+                in_mathematics(plainest.counterexample), f"Take {in_words(plainest.counterexample)}"
+            )
+        if mistakes := [verdict.first_wrong_step for verdict in found if verdict.first_wrong_step]:
+            print(f"For example, {mistakes[0]}.")
         if errors := [verdict.first_error for verdict in found if verdict.first_error]:
             print(f"The first error was {errors[0]}")
     if refuted:
-        show_figure(figure_of(refuted), out, "counterexample")
+        alt = "θ and the false bound on its counterexample, and their difference, which has the wrong sign."
+        show_figure(figure_of(refuted), out, "counterexample", alt=alt, pdf=True)
     return verdicts
 
 
 def require_judged(bounds: Named, verdicts: Mapping[str, list[Verdict]]) -> None:
-    """A bound that was edited since must not be printed with the verdict of the old one."""
+    """Kept only for released programs: refuse a bound that was edited since it got its verdict."""
     for name, rule in bounds.items():
         if name not in verdicts or verdicts[name][0].rule is not rule:
             raise ValueError(f'{name} has changed since it was judged. Run "Try to refute it" first.')
@@ -108,7 +119,9 @@ def remarks(rules: Named, verdicts: Mapping[str, list[Verdict]]) -> str:
     sentences = [
         f"{LABELS.get(name, name)} {_outcome(rules[name], found)}"
         for name, found in verdicts.items()
-        if not all(one.holds and not one.refuting_beyond_step and not one.other_steps for one in found)
+        if any(
+            not one.holds or one.refuting_beyond_step or one.other_steps or one.wrong_steps for one in found
+        )
     ]
     if searched := [name for name, rule in rules.items() if getattr(find_rule(rule), "is_searched", False)]:
         sentences.append(f"The seconds of {', '.join(searched)} include a search for the bound's minimiser.")
@@ -129,7 +142,8 @@ def summarise(runs: pd.DataFrame, bounds: Named, out: str = "") -> None:
             print(f"{LABELS.get(name, name)} solved no problem, so there is nothing to set against it.")
     remove_figure(out, "race")
     if len(solved):
-        show_figure(_counts_figure(solved), out, "race")
+        alt = "Each rule's iterations to the optimum, with a row for each problem."
+        show_figure(_counts_figure(solved), out, "race", alt=alt, pdf=True)
 
 
 def _try_on(rule: StepRule, ray: Ray) -> None:
@@ -151,20 +165,21 @@ def _plainest(verdicts: list[Verdict]) -> Verdict | None:
 
 
 def _outcome(rule: StepRule, verdicts: list[Verdict]) -> str:
-    """Sentences that follow the bound's name."""
+    """Sentences that follow the bound's name. They go into captions, whose readers know nothing of Rays."""
     rays, compared = sum(one.rays for one in verdicts), sum(one.compared for one in verdicts)
     if any(one.refuting for one in verdicts):
         text = f"is refuted: it is no {kind_of(rule)}."
     elif compared < rays:
-        text = f"is unchecked: it could be compared with θ on only {compared} of {rays} Rays."
+        text = f"is unchecked: it could be compared with θ on only {compared} of {rays} test directions."
     elif any(one.refuting_beyond_step for one in verdicts):
         text = "held as far as its step, but is refuted beyond it."
     else:
-        text = f"held on all {rays} Rays, which is no proof."
+        text = f"held on all {rays} test directions, which is no proof."
     if other_steps := sum(one.other_steps for one in verdicts):
-        text += (
-            f" On {other_steps} of the Rays it has no minimum inside θ's domain, so another step is taken."
-        )
+        text += f" On {other_steps} test directions it has no minimum inside θ's domain,"
+        text += " so another step is taken."
+    if wrong_steps := sum(one.wrong_steps for one in verdicts):
+        text += f" On {wrong_steps} test directions its closed form misses the bound's minimum."
     return text
 
 

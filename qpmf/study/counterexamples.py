@@ -15,8 +15,8 @@ from qpmf.ray import Ray
 from qpmf.study.plots import draw_ray
 from qpmf.study.style import line, panels, shared_legend
 
-# The curves are compared at these shares of a stretch of α.
-SHARES = np.append([0.01, 0.03], np.linspace(0.1, 1, 10))
+# The curves are compared at these fractions of a stretch of α.
+FRACTIONS = np.append([0.01, 0.03], np.linspace(0.1, 1, 10))
 MULTIPLES = np.array([1.01, 1.1, 1.3, 1.6, 2, 3, 5, 10])  # of the step, for a bound that ends soon after it
 MARGIN = 1e-7  # of the terms of θ: a smaller shortfall may be rounding error
 MOST_DIGITS = 12
@@ -36,7 +36,7 @@ Search = Callable[[Any, Ray], Counterexample | None]
 def up_to_step(rule: Any, ray: Ray) -> Counterexample | None:
     """The worst α as far as the rule's step. It is an error if the bound has no value at one of them."""
     step = rule(ray)
-    alphas = np.append(min(step, (1 - 1e-6) * ray.limit) * SHARES, step)
+    alphas = np.append(min(step, (1 - 1e-6) * ray.limit) * FRACTIONS, step)
     bounds = _heights(rule, ray, alphas)
     found = _worst(rule, ray, alphas, bounds)
     if not found and not np.isfinite(bounds).all():
@@ -50,7 +50,7 @@ def up_to_step(rule: Any, ray: Ray) -> Counterexample | None:
 def beyond_step(rule: Any, ray: Ray) -> Counterexample | None:
     """The worst α on the rest of the bound's domain."""
     step, end = rule(ray), min(ray.limit, 100)
-    alphas = np.append(end * np.append(0.9999 * SHARES, 1.01), step * MULTIPLES)
+    alphas = np.append(end * np.append(0.9999 * FRACTIONS, 1.01), step * MULTIPLES)
     alphas = alphas[(alphas > step) & (abs(alphas / ray.limit - 1) > 1e-5)]  # θ's very end is all rounding
     return _worst(rule, ray, alphas, _heights(rule, ray, alphas))
 
@@ -68,7 +68,7 @@ def shrunk(rule: Any, found: Counterexample, search: Search) -> Counterexample:
         found = simpler
     step = rule(found.ray)
     for digits in range(1, MOST_DIGITS + 1):
-        alphas = _rounded(found.alpha * SHARES, digits)
+        alphas = _rounded(found.alpha * FRACTIONS, digits)
         alphas = alphas[(alphas > step) == (found.alpha > step)]
         rounder = _worst(rule, found.ray, alphas, _heights(rule, found.ray, alphas))
         if rounder and size(rounder) <= size(found):
@@ -84,8 +84,36 @@ def in_words(found: Counterexample) -> str:
     where = f"y = ({y}) and κ = {_exact(ray.curvature)}, so σ = −(κ + ‖y‖²). At α = {_exact(alpha)},"
     if math.isinf(theta):
         return f"{where} θ's domain has ended, but the bound is {bound:.4g}."
-    digits = max(4, 2 + math.ceil(math.log10(max(abs(theta), abs(bound)) / abs(theta - bound))))
+    digits = _digits_to_tell_apart(theta, bound)
     return f"{where} θ is {theta:#.{digits}g} and the bound is {bound:#.{digits}g}."
+
+
+def in_mathematics(found: Counterexample) -> str:
+    """What `in_words` says, as Markdown with its formulas in LaTeX."""
+    ray, alpha, theta, bound = found
+    entries = []
+    for value, same in groupby(ray.y):
+        entry, count = _typeset(_exact(value)), len(list(same))
+        entries += [entry] * count if count <= 3 else [rf"\underbrace{{{entry}, \dots, {entry}}}_{{{count}}}"]
+    where = (
+        f"Take\n\n$$y = ({', '.join(entries)}), \\qquad \\kappa = {_typeset(_exact(ray.curvature))},$$\n\n"
+        rf"so that $\sigma = -(\kappa + \lVert y \rVert^2)$. At $\alpha = {_typeset(_exact(alpha))}$,"
+    )
+    if math.isinf(theta):
+        return rf"{where} the domain of $\theta$ has ended, but the bound is ${_typeset(f'{bound:.4g}')}$."
+    digits = _digits_to_tell_apart(theta, bound)
+    theta_text, bound_text = (_typeset(f"{value:#.{digits}g}") for value in (theta, bound))
+    return rf"{where} $\theta$ is ${theta_text}$ and the bound is ${bound_text}$."
+
+
+def _digits_to_tell_apart(theta: float, bound: float) -> int:
+    return max(4, 2 + math.ceil(math.log10(max(abs(theta), abs(bound)) / abs(theta - bound))))
+
+
+def _typeset(number: str) -> str:
+    """Write 1e-05 with a power of ten."""
+    mantissa, _, exponent = number.partition("e")
+    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
 
 
 def figure_of(refuted: Mapping[str, tuple[Any, Counterexample]]) -> Figure:

@@ -35,8 +35,8 @@ from qpmf.study.tables import as_run
 
 USUAL_M = 100  # of an example that is named without a size
 NO_RACE = {"no_interior": "no interior", "infeasible": "infeasible", "unbounded": "unbounded"}
-# A rule makes no progress if so many steps in a row are below this share of the damped Newton step, which is
-# always safe. That step takes hundreds of iterations, so such a rule would meet the limit of 10,000.
+# A rule makes no progress if so many steps in a row are below this fraction of the damped Newton step, which
+# is always safe. That step takes hundreds of iterations, so such a rule would meet the limit of 10,000.
 MOST_SHORT_STEPS, SHORT_STEP = 50, 0.01
 Loader = Callable[[], tuple[Problem, dict[str, Any]]]  # gives a problem and its options
 Entry = tuple[str, Loader]  # with the problem's name

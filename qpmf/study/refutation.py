@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from qpmf.curves import curve_of, height, newton_ray
+from qpmf.curves import MINORANT_FRACTION, curve_of, height, kind_of, lowest_point, newton_ray
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray
 from qpmf.searches import exact_step, has_minimiser
@@ -28,7 +28,7 @@ SHAPES: dict[str, Callable[[np.random.Generator, int], Vector]] = {
 }
 LENGTHS = (1, 2, 3, 5, 10, 30, 100, 300, 1000, 3000, 10_000)
 LARGEST_ENTRIES = (0.1, 1, 10, 1000)
-FLAT = 1e-3  # a curve that falls by less than this share beside its step has its minimum there
+FLAT = 1e-3  # a curve that falls by less than this fraction beside its step has its minimum there
 LEAST_DECREASE = 1e-10  # of θ: a share of less is a ratio of rounding errors
 
 
@@ -45,6 +45,8 @@ class Verdict:
     least_share: float = math.nan
     counterexample: Counterexample | None = None  # one beyond the step only if there is no other
     first_error: str = ""
+    wrong_steps: int = 0  # where it has such a minimum, and its closed form misses it
+    first_wrong_step: str = ""
 
     @property
     def holds(self) -> bool:
@@ -60,12 +62,14 @@ class Verdict:
             "holds_beyond_step": self.holds and not self.refuting_beyond_step,
             "least_share": self.least_share,
             "other_steps": self.other_steps,
+            "wrong_steps": self.wrong_steps,
         }
         if self.counterexample:
             ray, alpha, theta, bound = self.counterexample
             y = " ".join(map(repr, ray.y.tolist()))
             row |= {"y": f"[{y}]", "curvature": ray.curvature, "alpha": alpha, "theta": theta, "bound": bound}
-        return row | ({"first_error": self.first_error} if self.first_error else {})
+        evidence = {"first_error": self.first_error, "first_wrong_step": self.first_wrong_step}
+        return row | {name: text for name, text in evidence.items() if text}
 
 
 def made_up_rays(seed: int = 0) -> Iterator[Ray]:
@@ -74,8 +78,8 @@ def made_up_rays(seed: int = 0) -> Iterator[Ray]:
     for m, shape, largest in product(LENGTHS, SHAPES.values(), LARGEST_ENTRIES):
         y = shape(random, m)
         y = largest * np.round(y / abs(y).max(), 2) + 0.0  # adding zero turns -0.0 into 0.0
-        for share in (0, 10 ** random.uniform(-2, 2)):
-            yield newton_ray(y, float(f"{share * (y @ y):.1e}"))
+        for ratio in (0, 10 ** random.uniform(-2, 2)):
+            yield newton_ray(y, float(f"{ratio * (y @ y):.1e}"))
 
 
 def judge(rule: Any, rays: Iterable[Ray]) -> Verdict:
@@ -90,7 +94,8 @@ def judge(rule: Any, rays: Iterable[Ray]) -> Verdict:
                 early.append(found)
             elif found := beyond_step(stepping, ray):
                 late.append(found)
-            verdict.other_steps += not _is_at_minimum(stepping, ray)
+            if not _is_at_minimum(stepping, ray):
+                _record_missed_minimum(verdict, stepping, ray)
         except Exception as error:
             verdict.first_error = verdict.first_error or _described(error, ray)
             continue
@@ -119,17 +124,33 @@ def _remembering(rule: Any, ray: Ray) -> Any:
 
 
 def _is_at_minimum(rule: Any, ray: Ray) -> bool:
-    """It is not, where a minorant's step was cut, or where Newton's stood in for a step that is missing."""
+    """Not so where a minorant's step was cut, where there is no minimum, or where a closed form is wrong."""
     if not has_minimiser(ray) or -ray.slope < LEAST_DECREASE:
         return True
-    shorter, at_step, longer = (height(curve_of(rule), ray, share * rule(ray)) for share in (0.9, 1, 1.1))
+    shorter, at_step, longer = (height(curve_of(rule), ray, factor * rule(ray)) for factor in (0.9, 1, 1.1))
     return at_step <= min(shorter, longer) + FLAT * abs(at_step)
 
 
+def _record_missed_minimum(verdict: Verdict, rule: Any, ray: Ray) -> None:
+    """It is the closed form's fault if the bound has a minimum that the method could have stepped to."""
+    lowest = lowest_point(curve_of(rule), ray)
+    reach = MINORANT_FRACTION * ray.limit if kind_of(rule) == "minorant" else ray.limit
+    if getattr(rule, "is_searched", False) or not 0 < lowest < reach:
+        verdict.other_steps += 1
+        return
+    verdict.wrong_steps += 1
+    mistake = f"it gives α = {rule(ray):.6g}, but the bound is least at α = {lowest:.6g} ({_in_brief(ray)})"
+    verdict.first_wrong_step = verdict.first_wrong_step or mistake
+
+
 def _described(error: Exception, ray: Ray) -> str:
-    y = np.array2string(ray.y, separator=", ", threshold=10, formatter={"float": "{:g}".format})
     cause = " ".join(f"{type(error).__name__}: {error}".split())
-    return f"{cause} (m = {len(ray.y)}, y = {y}, κ = {ray.curvature:g})"
+    return f"{cause} ({_in_brief(ray)})"
+
+
+def _in_brief(ray: Ray) -> str:
+    y = np.array2string(ray.y, separator=", ", threshold=10, formatter={"float": "{:g}".format})
+    return f"m = {len(ray.y)}, y = {y}, κ = {ray.curvature:g}"
 
 
 def check(rule: Any, rays: Iterable[Ray]) -> tuple[dict[str, Any], Counterexample | None]:

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from qpmf.curves import newton_ray
-from qpmf.majorants import rule_from, sharp_majorant
+from qpmf.curves import as_minorant, newton_ray
+from qpmf.majorants import rule_from, sharp_majorant, sharp_step
 from qpmf.study import bench
 from qpmf.study.notebooks import FOLDER, execute
 from qpmf.study.refutation import judge
@@ -48,7 +48,10 @@ def test_false_and_broken_bounds_are_results_and_the_next_run_leaves_no_trace_of
     ]
     table = Path("results/race.tex").read_text()
     assert "taylor (refuted)" in table and "broken (unchecked)" in table and "include a search" in table
-    assert "truth value" in shown and Path("figures/counterexample.png").exists()
+    assert "truth value" in shown and "Ray" not in table
+    figures = {f"{name}.{form}" for name in ("bound", "counterexample", "race") for form in ("png", "pdf")}
+    assert {path.name for path in Path("figures").iterdir()} == figures
+    assert Path("figures/race.pdf").read_bytes().startswith(b"%PDF")
 
     shown = run(majorant="new.py:bound", rules="old.py:bound")
     old, new = pd.read_csv("results/race.csv").set_index("rule")["iterations"][
@@ -56,7 +59,7 @@ def test_false_and_broken_bounds_are_results_and_the_next_run_leaves_no_trace_of
     ]
     assert old > new and f"old.py:bound | 1 | 0 | 0 | 1 | {round(old / new, 2):g}" in shown
     assert set(pd.read_csv("results/bound.csv")["majorant"]) == {"new.py:bound"}
-    assert not Path("figures/counterexample.png").exists()
+    assert not list(Path("figures").glob("counterexample.*"))
 
 
 def test_an_edited_bound_does_not_inherit_the_old_verdict():
@@ -65,3 +68,18 @@ def test_an_edited_bound_does_not_inherit_the_old_verdict():
     bench.require_judged({"mine": old}, verdicts)
     with pytest.raises(ValueError, match="mine has changed"):
         bench.require_judged({"mine": edited}, verdicts)
+
+
+def test_a_caption_tells_a_wrong_closed_form_from_a_missing_minimum():
+    def slip(ray):
+        return sharp_step(ray) / (2 if len(ray.y) > 100 else 1)
+
+    bounds = {
+        "slip": rule_from(sharp_majorant, closed_form=slip),
+        "line": as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope)),
+    }
+    verdicts = bench.verdicts_on(bounds, {"long": [newton_ray([-1.0] * 101)] * 2})
+    about_slip, about_line = (bench.remarks(bounds, {name: verdicts[name]}) for name in bounds)
+    assert "closed form misses" in about_slip and "no minimum" not in about_slip
+    assert "no minimum" in about_line and "closed form" not in about_line
+    assert "Ray" not in about_slip + about_line

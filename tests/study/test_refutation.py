@@ -10,7 +10,7 @@ import qpmf
 from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rho_majorant, rule_from, sharp_majorant, sharp_step
 from qpmf.study import refutation
-from qpmf.study.counterexamples import in_words
+from qpmf.study.counterexamples import Counterexample, in_mathematics, in_words
 from qpmf.study.output import png
 
 RAYS = list(refutation.made_up_rays())
@@ -116,6 +116,24 @@ def test_a_minorant_is_checked_from_below():
     true, false = (refutation.judge(as_minorant(rule_from(one)), RAYS[:200]) for one in (parabola, taylor))
     assert true.holds and true.other_steps and not true.counterexample
     assert not false.holds and false.counterexample.bound > false.counterexample.theta
+
+
+def test_a_closed_form_that_is_wrong_only_on_long_rays_is_blamed():
+    def slip(ray):
+        return sharp_step(ray) / (2 if len(ray.y) > 100 else 1)
+
+    short, long = (newton_ray(np.full(m, -1.0)) for m in (100, 101))  # sharp's step is ½
+    verdict = refutation.judge(rule_from(sharp_majorant, closed_form=slip), [short, long])
+    assert (verdict.wrong_steps, verdict.other_steps) == (1, 0)
+    assert "gives α = 0.25, but the bound is least at α = 0.5 (m = 101" in verdict.first_wrong_step
+
+
+def test_a_counterexample_is_typeset_without_greek_characters():
+    ray = newton_ray([-1.0, 2e-5, *[0.0] * 9], 3)
+    text = in_mathematics(Counterexample(ray, 0.5, -0.25, -0.250001))
+    assert r"$$y = (-1, 2 \cdot 10^{-5}, \underbrace{0, \dots, 0}_{9}), \qquad \kappa = 3,$$" in text
+    assert r"$\theta$ is $-0.25000000$ and the bound is $-0.25000100$" in text
+    assert text.isascii() and "has ended" in in_mathematics(Counterexample(ray, 2, math.inf, 1))
 
 
 def test_the_share_of_a_step():
