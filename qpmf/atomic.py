@@ -18,8 +18,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     A symbolic link is followed, and a file that exists keeps its permissions.
     """
-    with _staged(path) as partial, _opened(partial, path) as file:
-        yield file
+    with _staged(path) as partial:
+        with _opened(partial, path) as file:
+            yield file
+        _move_into_place(partial, path)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -28,12 +30,26 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 
 def write_together(files: Mapping[Path, str | bytes]) -> None:
-    """No file is replaced until all are on the disk, so a full disk leaves no new one beside an old one."""
+    """Replace all of the files, or none, so that no new one is left beside an old one.
+
+    None is replaced until all are on the disk. If one then cannot be, as on Windows while another program has
+    it open, the old contents of the others are put back.
+    """
     with ExitStack() as stack:
+        partials = {path: stack.enter_context(_staged(path)) for path in files}
         for path, contents in files.items():
-            partial = stack.enter_context(_staged(path))
-            with _opened(partial, path) as file:
+            with _opened(partials[path], path) as file:
                 file.write(contents.encode() if isinstance(contents, str) else contents)
+        backups = {path: stack.enter_context(_backup(path)) for path in files if _target(path).is_file()}
+
+        with ExitStack() as rollback:
+            for path, partial in partials.items():
+                _move_into_place(partial, path)
+                if path in backups:
+                    rollback.callback(_move_into_place, backups[path], path)
+                elif not _is_stream(partial):
+                    rollback.callback(_target(path).unlink)
+            rollback.pop_all()
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
@@ -45,7 +61,7 @@ def require_writable(path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def _staged(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Where to write, so that `path` gets the contents when the block ends."""
+    """Where to write the contents of `path`. What has not been moved into place is removed afterwards."""
     if _is_stream(expanded(path)):
         yield expanded(path)
         return
@@ -56,9 +72,25 @@ def _staged(path: str | os.PathLike[str]) -> Iterator[Path]:
         with suppress(OSError):  # there is no such file yet, or this file system has no permissions
             shutil.copymode(target, partial)
         yield partial
-        partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _backup(path: Path) -> Iterator[Path]:
+    """A copy of the file, with its time of modification."""
+    with _staged(path) as copy:
+        with _naming(path):
+            shutil.copyfile(_target(path), copy)
+        with suppress(OSError):
+            shutil.copystat(_target(path), copy)
+        yield copy
+
+
+def _move_into_place(partial: Path, path: str | os.PathLike[str]) -> None:
+    if not _is_stream(partial):
+        with _naming(path):
+            partial.replace(_target(path))
 
 
 @contextmanager
@@ -77,6 +109,8 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or error
+        if isinstance(error, PermissionError) and os.path.isfile(expanded(path)):
+            cause = f"{os.strerror(errno.EACCES)}. If another program has it open, close it and try again"
         raise OSError(error.errno, f"{os.fspath(path)} cannot be written: {cause}") from None
 
 
@@ -93,8 +127,10 @@ def _create_beside(target: Path) -> Path:
     """An empty file that can replace `target`."""
     if target.is_dir():
         raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
-    if target.exists() and not os.access(target, os.W_OK):
-        raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+    if any(parent.is_file() for parent in target.parents):  # Windows would say that there is no such file
+        raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
+    with suppress(FileNotFoundError):  # any other error: it is read-only, or in use, or its name is invalid
+        os.close(os.open(target, os.O_WRONLY))
     if not target.parent.exists():
         target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{uuid4().hex}.partial")

@@ -1,4 +1,5 @@
 import bz2
+import errno
 import json
 import os
 import re
@@ -83,15 +84,18 @@ def test_several_answers_go_into_one_json_file(tmp_path):
 
 
 def test_names_from_a_file_stay_text_in_a_terminal(tmp_path, capsys):
-    (tmp_path / "\x1b[2J.mps").write_text("ROWS\n N f\n N \x1b[5m\nCOLUMNS\n \x07x f -1\nENDATA")
+    name = "\x9b2J.mps"  # a control code that Windows too allows in a file's name
+    (tmp_path / name).write_text("ROWS\n N f\n N \x1b[5m\nCOLUMNS\n \x07x f -1\nENDATA")
     (tmp_path / "bad.mps").write_text("ROWS\n N f\nSOS \x1b[5m\nENDATA")
-    main(["solve", "\x1b[2J.mps", "bad.mps"])
+    main(["solve", name, "bad.mps"])
     shown = "".join(capsys.readouterr())
-    assert shown.replace("\n", "").isprintable() and shown.count("\\x1b") == 3
+    assert shown.replace("\n", "").isprintable() and shown.count("\\x1b") == 2 and "\\x9b2J" in shown
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="macOS and Windows have no limit on address space to set")
 def test_an_oversized_file_is_refused_in_little_memory_and_the_rest_are_solved(tmp_path):
-    resource = pytest.importorskip("resource")
+    import resource
+
     (tmp_path / "huge.bz2").write_bytes(bz2.compress(bytes(10**7)) * 300)
     done = subprocess.run(
         [sys.executable, "-m", "qpmf", "solve", "huge.bz2", "fine.npz"],
@@ -125,7 +129,8 @@ def test_each_rule_imports_its_own_neighbours_and_shadows_no_library(tmp_path, m
 def test_an_unwritable_destination_is_found_before_the_work(command, capsys):
     assert main(command.split()) == 2
     printed = capsys.readouterr()
-    assert not printed.out and re.fullmatch(r"qpmf: fine\.npz/x\S* cannot be written: .*\n", printed.err)
+    assert not printed.out
+    assert re.fullmatch(rf"qpmf: fine\.npz.x\S* cannot be written: {os.strerror(errno.ENOTDIR)}\n", printed.err)
 
 
 def test_reproduce_survives_braces_in_a_path_and_a_half_removed_package(tmp_path):
