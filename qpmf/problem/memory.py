@@ -1,18 +1,19 @@
 """Refuse work that would not fit in memory, before it starts."""
 
 import math
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+import psutil
 
 
 @cache
 def memory_size() -> float:
     """Bytes of memory on this machine, in this container or under `ulimit`; infinite where none says."""
     limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):  # a sandbox may hide /proc
+        limits.append(psutil.virtual_memory().total)
     with suppress(ValueError, OSError):
         limits.append(float(Path("/sys/fs/cgroup/memory.max").read_bytes()))
     with suppress(ImportError):
