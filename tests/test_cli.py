@@ -130,7 +130,9 @@ def test_an_unwritable_destination_is_found_before_the_work(command, capsys):
     assert main(command.split()) == 2
     printed = capsys.readouterr()
     assert not printed.out
-    assert re.fullmatch(rf"qpmf: fine\.npz.x\S* cannot be written: {os.strerror(errno.ENOTDIR)}\n", printed.err)
+    assert re.fullmatch(
+        rf"qpmf: fine\.npz.x\S* cannot be written: {os.strerror(errno.ENOTDIR)}\n", printed.err
+    )
 
 
 def test_reproduce_survives_braces_in_a_path_and_a_half_removed_package(tmp_path):

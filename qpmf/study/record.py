@@ -2,16 +2,19 @@
 
 import json
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from threading import Lock
 from typing import Any
+
+from filelock import FileLock
 
 from qpmf.atomic import require_writable
 from qpmf.paths import expanded
 
 RESULTS = Path(__file__).parents[2] / "results"  # the committed ones, which only a checkout has
+_THREAD_LOCK = Lock()
 
 
 def read_record(out: Path) -> dict[str, dict[str, Any]]:
@@ -29,19 +32,14 @@ def record_text(jobs: dict[str, dict[str, Any]]) -> str:
 
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
-    """Make other runs into this folder wait. Windows, and some network drives, cannot lock a folder."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
+    """Make the other jobs of this run wait, and other runs into this folder.
 
-    folder = os.open(out, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            fcntl.flock(folder, fcntl.LOCK_EX)
+    Some network drives cannot lock a file. Only this run's own jobs wait then.
+    """
+    with _THREAD_LOCK, ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(out / "results" / ".lock"))
         yield
-    finally:
-        os.close(folder)
 
 
 class Overwritable(str):
@@ -80,3 +78,12 @@ def require_writable_folders(out: Path) -> None:
             raise OSError(
                 error.errno, f"{out / folder} cannot be written: {os.strerror(error.errno or 0)}"
             ) from None
+
+
+def require_replaceable_files(out: Path, jobs: Iterable[str]) -> None:
+    """Raise an OSError if a file that these jobs wrote last time is now read-only, or in use on Windows."""
+    record = read_record(out)
+    for job in jobs:
+        for file in record.get(job, {}).get("files", []):
+            if (out / file).is_file():
+                require_writable(out / file)

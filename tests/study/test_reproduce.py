@@ -1,6 +1,7 @@
 """`qpmf reproduce`: jobs side by side, into one folder."""
 
 import _thread
+import errno
 import json
 import os
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 import pandas as pd
+import psutil
 import pytest
 
 from qpmf.cli import main
@@ -17,6 +19,7 @@ from qpmf.study import parameters as check
 from qpmf.study import reproduce
 from qpmf.study.notebooks import FOLDER
 from qpmf.study.output import save_table
+from qpmf.study.record import record_text
 from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import Job
 
@@ -91,8 +94,7 @@ def test_an_interruption_kills_the_kernels_and_keeps_what_has_finished(jobs, cap
         assert main(["reproduce", "--jobs", "2"]) == 130
     assert capsys.readouterr().err.endswith("finished results are kept\n")
     assert list(recorded()) == ["done"] and not Path("results/endless.txt").exists()
-    with pytest.raises(ProcessLookupError):
-        os.kill(int(Path("endless.pid").read_text()), 0)
+    assert not psutil.pid_exists(int(Path("endless.pid").read_text()))
 
 
 def test_a_quick_run_spares_full_results_and_a_failure_keeps_finished_tables(tmp_path, monkeypatch, capsys):
@@ -171,3 +173,20 @@ def test_a_bad_choice_gets_one_line(arguments, message, tmp_path, capsys):
     assert main(["reproduce", "--out", str(tmp_path), *arguments.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line and not list(tmp_path.iterdir())
+
+
+def test_a_result_that_cannot_be_replaced_is_found_before_the_work(jobs, monkeypatch, capsys):
+    jobs(one="open('began', 'w').close()")
+    save_table(pd.DataFrame({"m": [5]}), ".", "one")
+    Path("results/run.json").write_text(record_text({"one": {"files": ["results/one.csv"]}}))
+    open_file = os.open
+
+    def open_as_beside_excel(path, *arguments, **keywords):
+        if Path(path).name == "one.csv":
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return open_file(path, *arguments, **keywords)
+
+    monkeypatch.setattr(os, "open", open_as_beside_excel)
+    assert main(["reproduce"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "one.csv cannot be written" in line and "close it" in line and not Path("began").exists()

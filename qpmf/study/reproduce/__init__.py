@@ -24,7 +24,14 @@ from qpmf.study.machine import ONE_THREAD, machine, usable_cores
 from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
 from qpmf.study.output import png
 from qpmf.study.plots import overview_figure
-from qpmf.study.record import destination, locked, read_record, record_text, require_writable_folders
+from qpmf.study.record import (
+    destination,
+    locked,
+    read_record,
+    record_text,
+    require_replaceable_files,
+    require_writable_folders,
+)
 from qpmf.study.report import page, stored
 from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import JOBS, LONGEST
@@ -58,6 +65,7 @@ def reproduce(
     sparing = (lambda out: out) if overwrite else partial(_sparing, quick=quick, custom=bool(rules))
     out = sparing(expanded(out) / "custom" if settings and not overwrite else expanded(out))
     require_writable_folders(out)
+    require_replaceable_files(out, names)
     with threadpool_limits(1):
         conditions = {
             "timing": {"threads": 1, "jobs_side_by_side": jobs},
