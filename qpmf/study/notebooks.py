@@ -23,6 +23,7 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
 RESULTS = record.RESULTS  # kept only for released programs
 STRICT = {"QPMF_STRICT": "1"}  # see `output.claim`
+KERNEL_LOG = "kernel.log"  # its standard error, in its scratch folder
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -42,7 +43,9 @@ def execute(
     `environment` has further variables for the kernel. Another thread may set `stop`, which kills it.
     """
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the NotebookError says it better
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory(
+        ignore_cleanup_errors=True
+    ) as scratch:  # Windows may still hold a dead kernel's files
         copy = Path(scratch, notebook.name)
         try:
             return papermill.execute_notebook(
@@ -60,8 +63,21 @@ def execute(
             source = "\n".join(f"    {line}" for line in error.source.splitlines())
             raise NotebookError(f"{where}: {error.ename}: {error.evalue}\n{source}") from None
         except DeadKernelError:
-            counts = [cell.get("execution_count") or 0 for cell in nbformat.read(copy, 4).cells]
-            raise NotebookError(f"{notebook.name}, cell In [{max(counts)}]: the kernel died") from None
+            raise NotebookError(f"{notebook.name}, cell In [{_cells_run(copy)}]: the kernel died") from None
+        except RuntimeError as error:  # Jupyter's error for a kernel that never answers
+            if _cells_run(copy):
+                raise
+            cause = _last_line(Path(scratch, KERNEL_LOG)) or error
+            raise NotebookError(f"{notebook.name}: the kernel did not start: {cause}") from None
+
+
+def _cells_run(notebook: Path) -> int:
+    return max(cell.get("execution_count") or 0 for cell in nbformat.read(notebook, 4).cells)
+
+
+def _last_line(log: Path) -> str:
+    text = log.read_text("utf-8", errors="replace") if log.exists() else ""
+    return text.strip().rpartition("\n")[2]
 
 
 def declared_parameters(notebook: Path) -> dict[str, Any]:
@@ -93,12 +109,22 @@ def _own_kernel(profile: str, variables: Mapping[str, str], stop: Event) -> type
         # A matplotlibrc in the working folder is read whatever the environment says.
         "--InteractiveShellApp.exec_lines=__import__('matplotlib').rcdefaults()",
     ]
-    environment = {"IPYTHONDIR": profile, "MATPLOTLIBRC": os.devnull, "MPLBACKEND": "inline", **variables}
+    environment = {
+        "IPYTHONDIR": profile,
+        "JUPYTER_RUNTIME_DIR": profile,  # by default it lies in the home folder, and there may be none
+        "MATPLOTLIBRC": os.devnull,
+        "MPLBACKEND": "inline",
+        **variables,
+    }
 
     class OwnKernel(AsyncKernelManager):
         @property
         def kernel_spec(self) -> KernelSpec:
             return KernelSpec(argv=command, env=environment, language="python", display_name="qpmf")
+
+        async def start_kernel(self, **options: Any) -> None:
+            with open(Path(profile, KERNEL_LOG), "wb") as log:
+                await super().start_kernel(**options, stderr=log)
 
         async def _async_is_alive(self) -> bool:
             """The client asks this every second while a cell runs, in the thread that owns the kernel."""

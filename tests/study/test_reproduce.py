@@ -4,6 +4,7 @@ import _thread
 import errno
 import json
 import os
+import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -190,3 +191,40 @@ def test_a_result_that_cannot_be_replaced_is_found_before_the_work(jobs, monkeyp
     assert main(["reproduce"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "one.csv cannot be written" in line and "close it" in line and not Path("began").exists()
+
+
+def run_at_startup(source, monkeypatch):
+    """Have each new Python process run `source` first."""
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(source)
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()), prepend=os.pathsep)
+
+
+def test_a_user_without_a_home_folder_can_reproduce(jobs, monkeypatch):
+    jobs(one="import os; assert os.path.expanduser('~') == '~'")
+    run_at_startup("import os\nos.path.expanduser = os.fspath  # as if there were no home", monkeypatch)
+    assert main(["reproduce"]) == 0
+    assert list(recorded()) == ["one"]
+
+
+def test_a_kernel_that_cannot_start_gets_one_line_with_the_job_and_the_cause(jobs, monkeypatch, capfd):
+    jobs(one="")
+    run_at_startup("import sys\nsys.modules['zmq'] = None", monkeypatch)
+    assert main(["reproduce"]) == 1
+    printed = capfd.readouterr().err
+    assert "Traceback" not in printed
+    assert re.match(r"qpmf: one: one\.ipynb: the kernel did not start: .*zmq", printed.splitlines()[-1])
+
+
+def test_a_kernel_that_dies_gets_one_line_with_the_job(jobs, capfd):
+    jobs(one="import os; os._exit(1)")
+    assert main(["reproduce"]) == 1
+    last_line = capfd.readouterr().err.splitlines()[-1]
+    assert re.fullmatch(r"qpmf: one: one\.ipynb, cell In \[\d\]: the kernel died", last_line)
+
+
+def test_apples_accelerate_is_told_to_use_one_thread(jobs, monkeypatch):
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "8")
+    jobs(one="import os, pathlib; pathlib.Path('threads').write_text(os.environ['VECLIB_MAXIMUM_THREADS'])")
+    assert main(["reproduce"]) == 0
+    assert Path("threads").read_text() == "1"

@@ -21,7 +21,7 @@ from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study import parameters as check_parameter
 from qpmf.study.machine import ONE_THREAD, machine, usable_cores
-from qpmf.study.notebooks import FOLDER, STRICT, declared_parameters, execute
+from qpmf.study.notebooks import FOLDER, STRICT, NotebookError, declared_parameters, execute
 from qpmf.study.output import png
 from qpmf.study.plots import overview_figure
 from qpmf.study.record import (
@@ -155,7 +155,10 @@ def _run(
     environment = ONE_THREAD if is_custom else ONE_THREAD | STRICT  # our claims are about our own runs
 
     started = perf_counter()
-    execute(notebook, parameters | {"out": str(staging)}, environment, stop)
+    try:
+        execute(notebook, parameters | {"out": str(staging)}, environment, stop)
+    except NotebookError as error:  # several jobs may share a notebook
+        raise NotebookError(f"{name}: {error}") from None
     return {
         "notebook": notebook.name,
         "quick": quick,
