@@ -11,6 +11,7 @@ from importlib.metadata import PackageNotFoundError, distribution, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS libraries that are reported)
 from threadpoolctl import threadpool_info
 
@@ -37,16 +38,25 @@ def usable_cores() -> int:
 def machine() -> dict[str, Any]:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8")) if cpuinfo.exists() else None
-    pools = (pool for pool in threadpool_info() if pool["user_api"] == "blas")
     return {
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
         "cpu": model[1] if model else platform.processor(),
         "cores": os.cpu_count(),
-        "blas": sorted(f"{p['internal_api']} {p['version']}, {p['num_threads']} threads" for p in pools),
+        "blas": _blas(),
         "packages": _versions(),
         "commit": commit(Path(__file__).parents[2]),
     }
+
+
+def _blas() -> list[str]:
+    """The BLAS libraries that are loaded. threadpoolctl does not see Apple's Accelerate, but NumPy names it."""
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    if not pools:
+        return [np.show_config(mode="dicts")["Build Dependencies"]["blas"]["name"]]
+    return sorted(
+        f"{pool['internal_api']} {pool['version']}, {pool['num_threads']} threads" for pool in pools
+    )
 
 
 def commit(root: Path) -> str | None:

@@ -4,9 +4,10 @@ import os
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
-from qpmf.study.machine import commit, usable_cores
+from qpmf.study.machine import commit, machine, usable_cores
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
@@ -36,3 +37,10 @@ def test_only_the_cores_that_were_granted_are_used(quota, cores, tmp_path, monke
     monkeypatch.setattr("qpmf.study.machine.CPU_QUOTA", tmp_path / "cpu.max")
     (tmp_path / "cpu.max").write_text(quota + "\n")
     assert usable_cores() == cores
+
+
+def test_a_blas_that_threadpoolctl_does_not_see_is_named(monkeypatch):
+    as_on_macos = {"Build Dependencies": {"blas": {"name": "accelerate", "version": "unknown"}}}
+    monkeypatch.setattr("qpmf.study.machine.threadpool_info", list)
+    monkeypatch.setattr(np, "show_config", lambda mode: as_on_macos)
+    assert machine()["blas"] == ["accelerate"]
