@@ -50,7 +50,7 @@ def machine() -> dict[str, Any]:
 
 
 def _blas() -> list[str]:
-    """The BLAS libraries that are loaded. threadpoolctl does not see Apple's Accelerate, but NumPy names it."""
+    """The loaded BLAS libraries. threadpoolctl does not see Apple's Accelerate, but NumPy names it."""
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     if not pools:
         return [np.show_config(mode="dicts")["Build Dependencies"]["blas"]["name"]]

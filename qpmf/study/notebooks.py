@@ -43,9 +43,8 @@ def execute(
     `environment` has further variables for the kernel. Another thread may set `stop`, which kills it.
     """
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the NotebookError says it better
-    with TemporaryDirectory(
-        ignore_cleanup_errors=True
-    ) as scratch:  # Windows may still hold a dead kernel's files
+    # Windows may still hold the files of a kernel that has died.
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         copy = Path(scratch, notebook.name)
         try:
             return papermill.execute_notebook(
@@ -122,7 +121,7 @@ def _own_kernel(profile: str, variables: Mapping[str, str], stop: Event) -> type
         def kernel_spec(self) -> KernelSpec:
             return KernelSpec(argv=command, env=environment, language="python", display_name="qpmf")
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             with open(Path(profile, KERNEL_LOG), "wb") as log:
                 await super().start_kernel(**options, stderr=log)
 
