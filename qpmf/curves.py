@@ -44,7 +44,9 @@ def rule_from(curve: Curve | None = None, closed_form: Callable[[Ray], float] | 
 
 
 def _rule_of(curve: Curve, closed_form: Callable[[Ray], float] | None) -> PicklableRule:
-    step = partial(minimiser, curve) if closed_form is None else closed_form
+    def step(ray: Ray) -> float:
+        return minimiser(curve, ray) if closed_form is None else as_scalar(closed_form(ray))
+
     rule = PicklableRule(_name(curve), step, remake=partial(_rule_of, curve, closed_form))
     rule.__qualname__ = getattr(curve, "__qualname__", rule.__name__)
     rule.__module__, rule.__doc__ = curve.__module__, curve.__doc__
@@ -93,6 +95,11 @@ def minimises(curve: Curve) -> Callable[[Rule], Rule]:
         return rule
 
     return marked
+
+
+def as_scalar(answer: Any) -> Any:
+    """The entry of an array that has only one, as SciPy's `minimize` and `fsolve` return. Else `answer`."""
+    return answer.item() if isinstance(answer, np.ndarray) and answer.size == 1 else answer
 
 
 def height(curve: Curve, ray: Ray, alpha: float) -> float:
@@ -185,7 +192,7 @@ def _gives_a_number(curve: Curve, first: Any, second: Any) -> bool:
 
 def _require_agreement(curve: Curve, closed_form: Callable[[Ray], float]) -> None:
     for ray in (newton_ray(y, curvature) for y in SAMPLE_YS for curvature in (0, 5)):
-        given, lowest = closed_form(ray), lowest_point(curve, ray)
+        given, lowest = as_scalar(closed_form(ray)), lowest_point(curve, ray)
         # Whether the curve is a majorant or a minorant is said later, so the step of either is accepted.
         steps = lowest, minimiser(curve, ray), _cut_step(lowest, ray)
         if not any(math.isclose(given, step, rel_tol=AGREEMENT) for step in steps):

@@ -7,7 +7,9 @@ from inspect import signature
 from typing import Any, TypeAlias
 from uuid import UUID, uuid4
 
-from qpmf.curves import rule_from
+import numpy as np
+
+from qpmf.curves import as_scalar, rule_from
 from qpmf.majorants import damped_step, moments_step, paper_step, radau_step, sharp_step
 from qpmf.paths import expanded
 from qpmf.pickling import PicklableRule
@@ -122,14 +124,16 @@ def rule_name(step: str | StepRule) -> str:
 
 def checked_step(rule: StepRule, ray: Ray) -> float:
     """The rule's α, or a ValueError naming the rule if α is not a positive number in θ's domain."""
-    answer = rule(ray)
+    answer = as_scalar(rule(ray))
     try:
         alpha = math.nan if isinstance(answer, str | complex) else float(answer)
     except (TypeError, ValueError):
         alpha = math.nan
     if 0 < alpha < ray.limit:
         return alpha
-    if not math.isfinite(alpha):
+    if isinstance(answer, np.ndarray | list | tuple):
+        fault = "not a single number"
+    elif not math.isfinite(alpha):
         fault = "not a finite number"
     else:
         fault = "not positive" if alpha <= 0 else f"outside the domain of θ, which ends at {ray.limit:.6g}"

@@ -177,3 +177,9 @@ def test_a_minorant_without_a_minimum_goes_nearly_to_the_boundary(closed_form):
 def test_a_minorants_closed_form_is_still_checked():
     with pytest.raises(ValueError, match="'parabola' has no minimum"):
         rule_from(parabola, closed_form=lambda ray: 0.9 * ray.limit)
+
+
+def test_a_closed_form_may_give_an_array_of_one_entry():
+    rule = rule_from(majorants.paper_majorant, closed_form=lambda ray: np.array([1 / (1 + ray.norm)]))
+    step = rule(newton_ray([-3.0]))
+    assert step == 0.25 and isinstance(step, float)

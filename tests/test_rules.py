@@ -176,7 +176,15 @@ def test_theta_is_infinite_outside_its_domain():
 @pytest.mark.parametrize("method", ["barrier", "primal-dual"])
 @pytest.mark.parametrize(
     ("alpha", "fault"),
-    [(math.nan, "finite"), (None, "finite"), (0, "positive"), (-1, "positive"), (1e9, "domain")],
+    [
+        (math.nan, "finite"),
+        (None, "finite"),
+        (0, "positive"),
+        (-1, "positive"),
+        (1e9, "domain"),
+        (np.ones(2), "single number"),
+        (np.array([0.1j]), "finite"),
+    ],
 )
 def test_a_bad_step_names_its_rule(method, alpha, fault):
     def my_rule(ray):
@@ -184,6 +192,12 @@ def test_a_bad_step_names_its_rule(method, alpha, fault):
 
     with pytest.raises(ValueError, match=f"my_rule.*{fault}"):
         qpmf.solve(qpmf.example("4.3", 5), method, my_rule)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+def test_a_step_may_come_in_an_array_of_one_entry(shape):
+    alpha = checked_step(lambda ray: np.full(shape, 0.25), newton_ray([-1.0]))
+    assert alpha == 0.25 and type(alpha) is float
 
 
 def test_the_textbook_search_halves_from_one_and_the_damped_step_keeps_the_curvature():
