@@ -29,6 +29,8 @@ from qpmf.problem.convexity import symmetric
 from qpmf.problem.matrices import Matrix
 
 LP_SOLVE = "*<meta creator='lp_solve"
+# GLPK does not name itself, but its comments on a problem's size and format end in these two lines.
+GLPK_HEADER = re.compile(r"(?m)^\*\s*Non-zeros:\s+\d+\s+\*\s*Format:\s+(Free|Fixed)\s+MPS")
 FORTRAN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[dD][+-]?\d+")
 # The sides that each type of bound sets. None stands for the value given.
 BOUNDS: dict[str, dict[str, Any]] = {
@@ -66,23 +68,28 @@ def read_mps(text: str) -> Problem:
             continue
         doubts = Doubts()
         if wrote(LP_SOLVE, text):
-            _settle_lp_solves_constant(file, found["RHS"], doubts)
+            _settle_constant(file, found["RHS"], doubts, "lp_solve", is_negated=bool(file.maximize))
             _doubt_lp_solves_sense(file, text, doubts)
+        elif GLPK_HEADER.search(text[:1000]):
+            _settle_constant(file, found["RHS"], doubts, "GLPK", is_negated=False)
         problem = _problem(file, " ".join(name for _, name in found["NAME"]))
         doubts.warn()
         return problem
     raise max(failures, key=lambda error: error.number)
 
 
-def _settle_lp_solves_constant(file: File, rhs: Lines, doubts: Doubts) -> None:
-    """By custom the objective's RHS entry is minus its constant. lp_solve writes that only for a maximum."""
+def _settle_constant(file: File, rhs: Lines, doubts: Doubts, writer: str, is_negated: bool) -> None:
+    """By custom the objective's RHS entry is minus its constant.
+
+    lp_solve negates the constant only for a maximum, and GLPK never does.
+    """
     objective = file.objective or ""
     if not (entry := file.sides.get((objective, "RHS"))):
         return
-    constant = -entry if file.maximize else entry
+    constant = -entry if is_negated else entry
     file.sides[objective, "RHS"] = -constant
     line = next((number for number, line in rhs if objective in line.split()), rhs[0][0])
-    reading = f"the objective's constant is read as {constant:g}, as lp_solve means it"
+    reading = f"the objective's constant is read as {constant:g}, as {writer} means it"
     doubts.add("constant", line, f"{reading}. Readers differ on its sign")
 
 

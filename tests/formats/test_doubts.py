@@ -111,6 +111,30 @@ def test_lp_solves_constant(doubted, sense, row, entry):
     assert optimum(doubted(text, "line 11: the objective's constant is read as 4")) == 10
 
 
+def as_glpk_writes(form, right_hand_sides):
+    """min 2x with x ≥ 3, in columns that suit both formats."""
+    return (
+        "* Problem:    plan\n* Class:      LP\n* Rows:       1\n* Columns:    1\n* Non-zeros:  1\n"
+        f"* Format:     {form} MPS\n*\n"
+        "NAME          plan\nROWS\n N  R0000000\n G  least\nCOLUMNS\n"
+        "    x         R0000000             2   least                1\n"
+        f"RHS\n    RHS1      least                3{right_hand_sides}\nENDATA\n"
+    )
+
+
+@pytest.mark.parametrize("form", ["Free", "Fixed"])
+@pytest.mark.parametrize("constant", [5, -5])
+def test_glpks_constant_in_mps_is_not_negated(doubted, form, constant):
+    text = as_glpk_writes(form, f"   R0000000  {constant:12}")
+    warning = f"line 15: the objective's constant is read as {constant}, as GLPK means it"
+    assert optimum(doubted(text, warning)) == 6 + constant
+
+
+@pytest.mark.filterwarnings("error")
+def test_glpks_mps_without_a_constant_gets_no_warning(read):
+    assert optimum(read(as_glpk_writes("Free", ""))) == 6
+
+
 def test_a_maximum_that_lp_solve_has_negated(doubted):
     head = "*<meta creator='lp_solve v5.5'>\n*<meta origsense='MAX'>\n"
     text = f"{head}NAME\nROWS\n N R0\nCOLUMNS\n x R0 -3\nBOUNDS\n UP BND x 2\nENDATA\n"
