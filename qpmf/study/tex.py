@@ -32,6 +32,7 @@ ACCENTS = {
     "\u030c": "v",
     "\u0327": "c",
 }
+SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}  # by Unicode's tags
 WRITTEN = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -44,6 +45,12 @@ WRITTEN = {
     "*": "{*}",
     "−": "$-$",
     "–": "--",
+    "—": "---",
+    "‘": r"\textquoteleft{}",
+    "’": r"\textquoteright{}",
+    "“": r"\textquotedblleft{}",
+    "”": r"\textquotedblright{}",
+    "⁄": "/",  # the fraction slash, into which ½ decomposes
     "ß": r"\ss{}",
     "ø": r"\o{}",
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -58,6 +65,20 @@ WRITTEN = {
 
 def escaped(text: str) -> str:
     """A character that pdflatex cannot set is written as its code point."""
+    parts = []
+    for command, characters in groupby(text, key=_script_command):
+        run = _on_the_baseline("".join(characters))
+        parts.append(f"{command}{{{run}}}" if command else run)
+    return "".join(parts)
+
+
+def _script_command(character: str) -> str:
+    """The command that raises or lowers it, as for ² or ₀. It is "" for any other character."""
+    tag, _, _ = unicodedata.decomposition(character).partition(" ")
+    return SCRIPTS.get(tag, "")
+
+
+def _on_the_baseline(text: str) -> str:
     parts: list[str] = []
     for character in unicodedata.normalize("NFKD", text):
         if character in ACCENTS and parts:
@@ -184,4 +205,4 @@ def _letter_width(letter: str) -> float:
         return 4.3
     if letter.isascii() and letter.islower() and letter not in "mw":
         return 4.6
-    return 32 if escaped(letter).startswith("U+") else 8.8 if letter in "MW" else 7.1
+    return 32 if escaped(letter).startswith("U+") else 8.8 if letter in "MW—" else 7.1

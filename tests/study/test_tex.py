@@ -29,13 +29,27 @@ def test_a_large_table_has_each_cell_once_and_one_label():
     assert text.count(r"\label") == 1
 
 
+@pytest.mark.parametrize(
+    ("text", "written"),
+    [
+        ("10⁻⁸", r"10\textsuperscript{$-$8}"),
+        ("x² + r₀", r"x\textsuperscript{2} + r\textsubscript{0}"),
+        ("½xᵀQx", r"1/2x\textsuperscript{T}Qx"),
+        ("it’s", r"it\textquoteright{}s"),
+        ("“né”—", r"\textquotedblleft{}n\'{e}\textquotedblright{}---"),
+    ],
+)
+def test_scripts_and_typographic_marks_keep_their_meaning(text, written):
+    assert tex.escaped(text) == written
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("options", ["", "twocolumn"])
 @pytest.mark.parametrize(
     "shape", [(8, 90), (4, 1500), (2, 30, "W" * 70), (5, 5, "Example 4.1, m = 150")], ids=str
 )
 def test_nothing_sticks_out_of_the_page(tmp_path, shape, options):
-    table = tex.table(*race(*shape), "A long caption. " * 25, "race")
+    table = tex.table(*race(*shape), "It’s 10⁻⁸ of r₀. " * 25, "race")
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass[{options}]{{article}}\usepackage{{booktabs}}\begin{{document}}Text.{table}\end{{document}}"
     )
