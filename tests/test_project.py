@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import nbformat
 import papermill
 import pytest
 import yaml
+from nbval.plugin import get_sanitize_patterns
 from packaging.requirements import Requirement
 
 import qpmf
@@ -103,3 +106,29 @@ def test_the_book_and_jupyterlab_fold_the_same_cells(path):
 def test_the_book_holds_every_page():
     pages = {path.relative_to(ROOT).with_suffix("").as_posix() for path in [*PAGES, *NOTEBOOKS]}
     assert pages - {"README"} <= set(runpy.run_path(str(ROOT / "docs/conf.py"))["PAGES"])
+
+
+def test_nbval_hides_rough_figures_when_it_reads_its_patterns_in_windows_encoding():
+    text = "1.7× at ≈-3e-9"
+    for pattern, replacement in get_sanitize_patterns((ROOT / "tests/sanitize.cfg").read_text("cp1252")):
+        text = re.sub(pattern, replacement, text)
+    assert text == "RATIO at ROUGH"
+
+
+def test_parallel_tests_keep_a_notebooks_cells_in_one_kernel(tmp_path):
+    sources = ["count = 0", *(f"count += 1; assert count == {k}" for k in range(1, 12))]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    nbformat.write(notebook, tmp_path / "cells.ipynb")
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-n",
+        "2",
+        "-c",
+        ROOT / "pyproject.toml",
+        "--rootdir",
+        tmp_path,
+    ]
+    done = subprocess.run([*command, tmp_path], cwd=ROOT, capture_output=True)
+    assert done.returncode == 0 and b"12 passed" in done.stdout, done.stdout[-500:]
