@@ -265,7 +265,9 @@ def test_damaged_files_get_one_line(read, tmp_path):
     for content in [*cuts, b"\x89PNG\r\n\x1a\n\0\0", b"a,b\n1,2\n", b"MATLAB 7.3 MAT-file"]:
         with pytest.raises(ValueError, match=r"\A[^\n]*model\.qps: [^\n]*\Z"):
             read(content)
-    with pytest.raises(ValueError, match="No such file"):
+    with pytest.raises(FileNotFoundError) as absence:  # the wording is the system's, in its language
+        (tmp_path / "absent.qps").stat()
+    with pytest.raises(ValueError, match=re.escape(f"absent.qps: {absence.value.strerror}")):
         qpmf.read(tmp_path / "absent.qps")
 
 
