@@ -1,5 +1,6 @@
 """Sphinx's settings for `make book`, which binds the files that exist into one site."""
 
+import json
 import re
 from pathlib import Path
 
@@ -51,6 +52,7 @@ html_static_path = ["book.css", "book.js"]
 html_css_files, html_js_files = ["book.css"], ["book.js"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_merge_streams = True
+nb_render_markdown_format = "myst"  # so that mathematics in a cell's output is typeset
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 nb_execution_mode = "off"  # the stored outputs are tested
 
@@ -66,7 +68,22 @@ def lower_anchors(app, name, source):
     source[0] = re.sub(r"(\]\([\w./-]*)(#[\w-]+\))", lambda link: link[1] + link[2].lower(), source[0])
 
 
+def add_alt_texts(app, doctree):
+    """`show_figure` stores a figure's alt text with its output, where MyST-NB does not look for it."""
+    path = Path(app.env.doc2path(app.env.docname))
+    if path.suffix != ".ipynb":
+        return
+    outputs = [
+        output for cell in json.loads(path.read_bytes())["cells"] for output in cell.get("outputs", [])
+    ]
+    figures = [output for output in outputs if "image/png" in output.get("data", {})]
+    images = doctree.findall(lambda node: node.tagname == "image" and "jupyter_execute" in node["uri"])
+    for image, figure in zip(images, figures, strict=True):
+        image["alt"] = figure["metadata"].get("image/png", {}).get("alt", "")
+
+
 def setup(app):
     app.add_lexer("mps", TextLexer)
     app.connect("source-read", add_contents)
     app.connect("source-read", lower_anchors)
+    app.connect("doctree-read", add_alt_texts)

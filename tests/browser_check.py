@@ -33,6 +33,14 @@ CLIPPED = """() => [...document.querySelectorAll("article mjx-container > mjx-ma
     [left, right] = [edges.left, edges.right];
   }
 }).map(formula => formula.parentElement.textContent.slice(0, 60))"""
+# The formulas and tables that are too wide, and whether a hint is shown above each.
+SCROLLING = """() => [...document.querySelectorAll("article *")]
+  .filter(box => box.matches("div.math, table, :has(table)") && box.scrollWidth > box.clientWidth + 1)
+  .filter(box => getComputedStyle(box).overflowX !== "visible")
+  .map(box => ({
+    text: box.textContent.trim().replace(/\\s+/g, " ").slice(0, 60),
+    hasHint: box.previousElementSibling?.matches(".scroll-hint:not([hidden])") ?? false,
+  }))"""
 
 
 @contextmanager
@@ -134,16 +142,11 @@ def check_cells_by_hand(home, url):
         page.keyboard.press("Control+Enter")
         live.locator(".cm-content").click()
         page.keyboard.press("Control+Enter")
-        expect(live).to_contain_text("Run the folded cell below the parameters first", timeout=60_000)
-        page.screenshot(path=ROOT / "build" / "by_hand.png")
-
-        choose(page, "Run", "Run All Above Selected Cell")
-        live.locator(".cm-content").click()
-        page.keyboard.press("Control+Enter")
         expect(live).to_contain_text("Table III", timeout=60_000)
+        page.screenshot(path=ROOT / "build" / "by_hand.png")
     assert (home / "results/table_3.csv").read_bytes() == full
     assert (home / "custom/results/table_3.csv").exists()
-    print("A cell run by hand says what to run first, and the full results are kept.")
+    print("A cell run by hand takes the new parameters, and the full results are kept.")
 
 
 def check_links_and_saving(home, url):
@@ -185,7 +188,7 @@ def check_book():
         page.goto(f"{BOOK.as_uri()}/search.html?q=Dikin")
         page.locator("#search-results a", has_text="The majorant against").first.wait_for()
     assert not outside, outside
-    print("The book shows every formula whole, opens its figures and searches, with no network.")
+    print("The book shows every formula whole, says what scrolls, opens its figures and searches, offline.")
 
 
 def _faults(page):
@@ -195,10 +198,29 @@ def _faults(page):
     yield from (f"not typeset: {text}" for text in page.locator("mjx-merror").all_text_contents())
     if not all(page.locator("article img").evaluate_all("all => all.map(image => image.naturalWidth)")):
         yield "a figure is missing"
+    for alt in page.locator("article img").evaluate_all("all => all.map(image => image.alt)"):
+        if " " not in alt or alt.endswith(".png"):
+            yield f"a figure's alt text is {alt!r}"
+    scrolling = page.evaluate(SCROLLING)
+    yield from (f"scrolls without a hint: {box['text']}" for box in scrolling if not box["hasHint"])
+    if page.locator(".scroll-hint:visible").count() > len(scrolling):
+        yield "a hint is shown where nothing scrolls"
+
+
+def check_book_on_a_laptop():
+    with browser_page(width=390) as page:
+        page.goto((BOOK / "notebooks/12_your_own_majorant.html").as_uri())
+        expect(page.locator(".scroll-hint:visible").first).to_be_visible()
+        page.set_viewport_size({"width": 1280, "height": 800})
+        expect(page.locator(".scroll-hint:visible")).to_have_count(0)
+        assert not page.evaluate(SCROLLING)
+        expect(page.locator(".cell_output mjx-container").first).to_be_visible()
+    print("At 1280 px, notebook 12's tables are in full view, and its counterexample is typeset.")
 
 
 if __name__ == "__main__":
     check_book()
+    check_book_on_a_laptop()
     with jupyterlab() as (home, url):
         check_explorer(url)
         check_cells_by_hand(home, url)
