@@ -62,13 +62,18 @@ def _barrier_attempts(progress: Progress, setup: Setup) -> Attempts:
     options, scaling = progress.options, setup.scaling
     gap_tolerance = partial(progress.tolerance.gap, scaling=scaling)
     schedule = options.schedule or Schedule()
-    method = partial(barrier, setup.kkt, options.step, schedule, scaling.cost, gap_tolerance)
+
+    def method(x: Vector, schedule: Schedule) -> Iterates:
+        return barrier(setup.kkt, options.step, schedule, scaling.cost, gap_tolerance, x / scaling.column)
+
     if options.x0 is not None:
         require_interior(setup.problem, options.x0)
-        yield setup, method(options.x0 / scaling.column)
+        yield setup, method(options.x0, schedule)
     x = interior_point(setup.problem, progress.deadline)
     if x is not None:
-        yield setup, method(x / scaling.column)
+        yield setup, method(x, schedule)
+        if schedule.centring > 1:  # so loose a test can let r run too far ahead of x for double precision
+            yield setup, method(x, Schedule())
 
 
 def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool, Certificate | None]:

@@ -22,7 +22,7 @@ FIXED = {
     Status.NO_INTERIOR: "The barrier method needs an interior point, where every constraint holds strictly, "
     "and found none (equalities and fixed variables leave none). Use the primal-dual method.",
 }
-RESCUED = "The barrier method gave up. Polishing its best point, or another start, then met the tolerance."
+RESCUED = "The barrier method gave up. Polishing its best point, or another run, then met the tolerance."
 
 
 def reason(status: Status, progress: Progress, problem: Problem, certificate: Certificate | None) -> str:

@@ -1,6 +1,7 @@
 """The paper's method, checked against q_r itself."""
 
 import math
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 import qpmf
 from qpmf import Problem, Schedule
 from qpmf.solver import attempts
+from qpmf.solver.barrier import barrier
 from qpmf.study.runs import compare
 
 problems = st.builds(qpmf.random_problem, st.integers(1, 9), st.integers(1, 9), st.integers(0, 10_000))
@@ -171,3 +173,13 @@ def test_a_run_that_makes_no_progress_stalls(monkeypatch):
 def test_long_steps_from_a_small_r_neither_cycle_nor_raise(m, rule, r0):
     solution = qpmf.solve(qpmf.example("4.2", m), "barrier", rule, schedule=Schedule(r0), max_iter=2000)
     assert solution.status in ("optimal", "stalled")
+
+
+def test_a_stall_under_a_loose_centring_test_is_followed_by_a_run_with_the_default_schedule(monkeypatch):
+    def stalls_if_loose(kkt, rule, schedule, *rest):
+        return islice(barrier(kkt, rule, schedule, *rest), 2 if schedule.centring > 1 else None)
+
+    monkeypatch.setattr(attempts, "barrier", stalls_if_loose)
+    monkeypatch.setattr(attempts, "_polish", lambda *_: None)
+    runs = compare([qpmf.example("4.3", 5)], ["LS"], schedule=Schedule(centring=math.inf))
+    assert runs["status"].tolist() == ["rescued"]
