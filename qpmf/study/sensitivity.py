@@ -1,4 +1,4 @@
-"""Vary what our copy of the paper leaves unstated, to see whether any reading of it lets MF beat LS."""
+"""Vary our own settings, one or a few at a time. `readings/` samples the whole space instead."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,8 @@ from qpmf.problem.matrices import Vector, dense
 from qpmf.rules import find_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
-from qpmf.study.runs import Rules, barrier_function, compare, measure, true_optimum, watch
+from qpmf.study.one_page import default_start, relative_error
+from qpmf.study.runs import Rules, barrier_function, compare, measure, true_optimum
 
 MAX_ITER = 3000
 
@@ -27,7 +28,7 @@ Setting = tuple[str, dict[str, Any]]  # a label, and options for `compare`
 def one_at_a_time(problem: Problem, x0: Vector | None = None) -> Iterator[Setting]:
     """Settings that differ from ours in one respect. The key "wolfe" holds the search's constants."""
     yield from _schedules_and_tolerances()
-    start = watch(problem, "sharp", max_iter=1)[1][0].x if x0 is None else x0
+    start = default_start(problem) if x0 is None else x0
     if barrier_function(problem, 10 * start, 1) < np.inf:
         yield "start 10 times as far out", {"x0": 10 * start}
     if (best := solve(problem)).status == "optimal":
@@ -84,7 +85,7 @@ def _duel(problem: Problem, optimum: float, search: str, setting: Setting) -> di
     line_search = partial(find_rule("wolfe" if "fraction" in constants else search), **constants)
     for name, step in (("MF", "paper"), ("LS", line_search)):
         run = measure(problem, name, options | {"step": step})
-        error = abs(run["objective"] - optimum) / max(1, abs(optimum))
+        error = relative_error(run["objective"], optimum)
         row |= {name: run["iterations"], f"{name}_error": error, f"{name}_status": run["status"]}
     return row
 
@@ -108,13 +109,13 @@ def _from_r0(problem: Problem, rules: Rules, shared: dict[str, Any], r0: float) 
     return compare([problem], rules, schedule=Schedule(r0=r0), **shared).assign(r0=r0)
 
 
-def step_costs(problem: Problem, search: str = "wolfe") -> pd.DataFrame:
+def step_costs(problem: Problem, search: str = "wolfe", method: str = "barrier") -> pd.DataFrame:
     """Where the time goes, and what Wolfe would cost if each trial formed q_r, or its gradient, in full.
 
     Those are timed with Q and A as dense matrices, the dearest plausible implementation. Each counted
     evaluation is charged the mean of the two.
     """
-    x = watch(problem, "sharp", max_iter=1)[1][0].x
+    x = default_start(problem)
     Q, A = dense(problem.Q), dense(problem.A)
     naive = Problem(Q, problem.c, A, problem.b, lb=problem.lb, ub=problem.ub)
     times = []
@@ -123,7 +124,7 @@ def step_costs(problem: Problem, search: str = "wolfe") -> pd.DataFrame:
         barrier_function(naive, x, 1.0)
         Q @ x + problem.c - (1 / (A @ x - problem.b)) @ A
         times.append((perf_counter() - started) / 2)
-    paper, wolfe = (measure(problem, rule, {"method": "barrier", "step": rule}) for rule in ("paper", search))
+    paper, wolfe = (measure(problem, rule, {"method": method, "step": rule}) for rule in ("paper", search))
     extra = wolfe["evaluations"] * float(np.median(times))
     in_full = wolfe | {key: wolfe[key] + extra for key in ("seconds", "step_seconds")}
     runs = pd.DataFrame([paper, wolfe, in_full | {"rule": f"{search}, q_r in full"}])
