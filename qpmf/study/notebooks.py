@@ -23,6 +23,8 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
 RESULTS = record.RESULTS  # kept only for released programs
 STRICT = {"QPMF_STRICT": "1"}  # see `output.claim`
+# Seconds. On a busy machine, papermill's minute is too short. A kernel that dies is noticed at once anyway.
+START_TIMEOUT = 600
 KERNEL_LOG = "kernel.log"  # its standard error, in its scratch folder
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
@@ -53,6 +55,7 @@ def execute(
                 parameters,
                 kernel_manager_class=_own_kernel(scratch, environment or {}, stop or Event()),
                 progress_bar=False,
+                start_timeout=START_TIMEOUT,
                 **options,
             )
         except papermill.PapermillExecutionError as error:

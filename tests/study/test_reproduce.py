@@ -14,6 +14,7 @@ import nbformat
 import pandas as pd
 import psutil
 import pytest
+from jupyter_client import AsyncKernelClient
 
 from qpmf.cli import main
 from qpmf.study import parameters as check
@@ -228,3 +229,15 @@ def test_apples_accelerate_is_told_to_use_one_thread(jobs, monkeypatch):
     jobs(one="import os, pathlib; pathlib.Path('threads').write_text(os.environ['VECLIB_MAXIMUM_THREADS'])")
     assert main(["reproduce"]) == 0
     assert Path("threads").read_text() == "1"
+
+
+def test_a_kernel_on_a_busy_machine_may_take_minutes_to_start(jobs, monkeypatch):
+    async def ready_after_five_minutes(client, timeout):
+        if timeout < 300:
+            raise RuntimeError("Kernel didn't respond")
+        await wait_for_ready(client, timeout)
+
+    jobs(one="")
+    wait_for_ready = AsyncKernelClient.wait_for_ready
+    monkeypatch.setattr(AsyncKernelClient, "wait_for_ready", ready_after_five_minutes)
+    assert main(["reproduce"]) == 0
