@@ -115,10 +115,10 @@ def test_the_tables(run, given, meant):
 
 
 def test_the_best_chance(run):
-    run(6, examples=4.4, m=8, more_sizes=3)
-    problems = {f"Example 4.4, m = {m}, transformed" for m in (8, 3)}
-    assert set(saved("settings").query("family != 'random'")["problem"]) == problems
-    assert set(saved("first_r")["problem"]) == {"Example 4.4, m = 8, transformed"}
+    run(6, examples="4.4,4.3", m=8, more_sizes=3)
+    problems = {m: {f"Example 4.4, m = {m}, transformed", f"Example 4.3, m = {m}"} for m in (8, 3)}
+    assert set(saved("settings").query("family != 'random'")["problem"]) == problems[8] | problems[3]
+    assert set(saved("first_r")["problem"]) == problems[8]
     assert set(saved("example_4_1_variants")["m"]) == {8}
 
 

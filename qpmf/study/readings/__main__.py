@@ -5,12 +5,12 @@ from pathlib import Path
 
 from qpmf.study.readings.experiments import run_all
 from qpmf.study.record import Overwritable, require_writable_folders
-from qpmf.study.runs import two_processes
+from qpmf.study.runs import process_pool
 
 if __name__ == "__main__":
     try:
         require_writable_folders(Path())
-        with two_processes() as workers:
+        with process_pool() as workers:
             run_all(workers, Overwritable("."))
     except OSError as error:
         sys.exit(error.strerror)
