@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack, solve_triangular
 from scipy.sparse.linalg import splu
+from threadpoolctl import LibController, ThreadpoolController
 
 from qpmf.problem.matrices import Matrix, Vector, dense
 
@@ -160,12 +161,26 @@ def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
 
 
 def _cholesky(H: np.ndarray) -> np.ndarray:
-    """NumPy's, because SciPy's has its own threads, which would wait for NumPy's to go to sleep."""
-    return np.linalg.cholesky(H.T)  # H is symmetric, and its transpose is in the order that LAPACK reads
+    """The lower factor of a symmetric H, in the column order that LAPACK reads. Only its triangle is set.
+
+    SciPy's routine copies less, and is the faster on one thread. With more threads it is many times slower,
+    because it has a pool of its own, which waits for NumPy's to go to sleep.
+    """
+    if any(library.num_threads > 1 for library in _blas_libraries()):
+        return np.linalg.cholesky(H.T, upper=True).T
+    L, failure = lapack.dpotrf(H.T, lower=True, clean=False)
+    if failure:
+        raise LinAlgError("the matrix is not positive definite")
+    return L
 
 
 def _cholesky_solve(L: np.ndarray, rhs: Vector) -> Vector:
-    return blas.dtrsv(L.T, blas.dtrsv(L.T, rhs, trans=True))
+    return blas.dtrsv(L, blas.dtrsv(L, rhs, lower=True), lower=True, trans=True)
+
+
+@cache
+def _blas_libraries() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _largest(vector: Vector) -> float:

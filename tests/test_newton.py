@@ -4,6 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 import qpmf
 from qpmf.newton import Breakdown, newton_solver
@@ -29,14 +30,15 @@ def precise_direction(problem, gradient, s, r):
 
 
 @pytest.mark.parametrize("smallest", [1, 1e-6, 1e-12])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("seed", "threads"), [(0, 1), (1, 2), (2, 1), (3, 2), (4, 1)])
 @pytest.mark.parametrize("kind", PROBLEMS)
-def test_the_direction_is_newtons_however_small_some_slacks_are(kind, seed, smallest):
+def test_the_direction_is_newtons_however_small_some_slacks_are(kind, seed, threads, smallest):
     problem, random = PROBLEMS[kind], np.random.default_rng(seed)
     s = random.uniform(0.5, 2, problem.m)
     s[:2] *= smallest
     gradient, r = random.standard_normal(problem.n), min(1, 1e6 * smallest)
-    d, y = newton_solver(problem.Q, problem.A)(gradient, s, r)
+    with threadpool_limits(threads):  # which chooses between two Cholesky routines
+        d, y = newton_solver(problem.Q, problem.A)(gradient, s, r)
     true_d, true_y = precise_direction(problem, gradient, s, r)
     assert abs(d - true_d).max() < 1e-5 * abs(true_d).max()
     assert abs(y - true_y).max() < 1e-5 * (1 + abs(true_y).max())
