@@ -131,18 +131,20 @@ def _iterates(form: Problem, x0: Any, rule: str | StepRule, **settings: Any) -> 
 
 
 def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
-    """The last x + d and its duality gap, if it is primal and dual feasible.
+    """The last x + d if it is feasible, and otherwise the point that the last step reached.
 
-    Otherwise the point that the last step reached, and an infinite gap.
+    Also its duality gap, which is infinite unless the point is primal and dual feasible.
     """
+    last = steps[-1]
+    if (last.ray.y < -1).any():
+        return last.x + last.alpha * last.d, math.inf
+
     Q, c, A, b = form.Q, form.c, form.A, form.b
     s = A @ steps[0].x - b
     for step, after in pairwise(steps):  # the slacks that the run carried
         s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
-    last = steps[-1]
     x, y = last.x + last.d, last.ray.y
     z = last.r * (1 - y) / s
     terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
-    if (abs(y) <= 1).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all():
-        return x, float(s * (1 + y) @ z)
-    return last.x + last.alpha * last.d, math.inf
+    is_dual_feasible = (z >= 0).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all()
+    return x, float(s * (1 + y) @ z) if is_dual_feasible else math.inf
