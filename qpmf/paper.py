@@ -99,7 +99,9 @@ def default_next_r(
         gap = r * (problem.m - ray.norm**2)
         if gap <= atol + rtol * abs(problem.objective(iterate.x + iterate.d)):
             return None
-    return lowered(r, ray, reduction, tolerance=atol + rtol * abs(problem.objective(iterate.x)))
+    x = iterate.x
+    size_of_q = x @ (problem.Q @ x) / 2 + abs(problem.c @ x)  # q itself may pass through zero on the way
+    return lowered(r, ray, reduction, tolerance=atol + rtol * size_of_q)
 
 
 def lowered(r: float, ray: Ray, reduction: float, tolerance: float) -> float:

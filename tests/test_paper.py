@@ -114,3 +114,11 @@ def test_an_absolute_tolerance_bounds_the_error():
         *_, last = paper.iterates(*SMALL, atol=atol, rtol=0)
         x = last.x + last.d
         assert atol / 100 < x @ x / 2 - 1 <= atol
+
+
+def test_an_objective_that_passes_through_zero_does_not_drag_r_down():
+    problem = qpmf.example("4.3", 300)
+    x0, settings = np.full(600, 2.5), {"r0": 1, "centring": np.inf, "rtol": 1e-2}
+    run = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, x0, **settings))
+    assert problem.objective(x0) > 0 > problem.objective(run[-1].x + run[-1].d)
+    assert min(step.r for step in run) > 0.05
