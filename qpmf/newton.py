@@ -25,6 +25,7 @@ from threadpoolctl import LibController, ThreadpoolController
 from qpmf.problem.matrices import Matrix, Vector, dense
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # from the two right-hand sides to d and v
+Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r
 Factor = Callable[[Vector], Solve]  # from the diagonal of W
 
 TARGET_RESIDUAL = 1e-8  # iterative refinement stops here
@@ -37,8 +38,8 @@ class Breakdown(LinAlgError):
     """The method cannot go on: Newton's system cannot be solved accurately, or the iterates diverge."""
 
 
-def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], tuple[Vector, Vector]]:
-    """A function from the gradient, the slacks s and r to d and y. It raises `Breakdown` if it fails."""
+def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Direction]:
+    """A function from the gradient, the slacks s and r to the direction. It may raise `Breakdown`."""
     m, n = A.shape
     if sp.issparse(Q) and sp.issparse(A):
         methods = [_by_sparse_ldl, _by_sparse_lu]
@@ -49,12 +50,12 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], tup
     prepared = [cache(partial(method, Q, A)) for method in methods]  # the later ones are seldom needed
     A_transposed, A_absolute = A.T, abs(A)
 
-    def refined(solve: Solve, gradient: Vector, s: Vector, r: float) -> tuple[Vector, Vector, float]:
-        """d, y and their relative residual, after as much iterative refinement as they need."""
+    def refined(solve: Solve, gradient: Vector, s: Vector, r: float) -> tuple[Direction, float]:
+        """The direction and its relative residual, after as much iterative refinement as it needs."""
         d, v = solve(-gradient, np.zeros(m))
         for refinements in range(MAX_REFINEMENTS + 1):
-            ATv, y = A_transposed @ v, s * v / r
-            top, bottom = -gradient - Q @ d - ATv, s * y - A @ d
+            Qd, ATv, y = Q @ d, A_transposed @ v, s * v / r
+            top, bottom = -gradient - Qd - ATv, s * y - A @ d
             top_error = _largest(top) / (_largest(gradient) + _largest(ATv) or 1)
             error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
             residual = top_error + _largest(error_in_y) / (1 + _largest(y))
@@ -62,15 +63,15 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], tup
                 break
             d_correction, v_correction = solve(top, bottom)
             d, v = d + d_correction, v + v_correction
-        return d, y, residual
+        return (d, y, max(0.0, d @ Qd / r)), residual
 
     @np.errstate(all="ignore")  # an overflow shows in the residual
-    def direction(gradient: Vector, s: Vector, r: float) -> tuple[Vector, Vector]:
+    def direction(gradient: Vector, s: Vector, r: float) -> Direction:
         for prepare in prepared:
             with suppress(LinAlgError, RuntimeError):  # qdldl and splu raise the second at a zero pivot
-                d, y, residual = refined(prepare()(s * s / r), gradient, s, r)
+                found, residual = refined(prepare()(s * s / r), gradient, s, r)
                 if residual <= MAX_RESIDUAL:
-                    return d, y
+                    return found
         raise Breakdown("the Hessian of q_r will not factor accurately. qpmf.solve regularises it")
 
     return direction

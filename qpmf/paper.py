@@ -63,8 +63,7 @@ def iterates(
 
     for iteration in range(1, MAX_ITER + 1):
         gradient = Q @ x + c - A_transposed @ (r / s)  # (4), which (2) wants to be zero
-        d, y = direction(gradient, s, r)  # (3), and y = Ad/s
-        curvature = max(0, d @ (Q @ d) / r)
+        d, y, curvature = direction(gradient, s, r)  # (3), with y = Ad/s and curvature = dᵀQd/r
         ray = Ray(slope=-float(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
 

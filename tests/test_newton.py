@@ -38,9 +38,10 @@ def test_the_direction_is_newtons_however_small_some_slacks_are(kind, seed, thre
     s[:2] *= smallest
     gradient, r = random.standard_normal(problem.n), min(1, 1e6 * smallest)
     with threadpool_limits(threads):  # which chooses between two Cholesky routines
-        d, y = newton_solver(problem.Q, problem.A)(gradient, s, r)
+        d, y, curvature = newton_solver(problem.Q, problem.A)(gradient, s, r)
     true_d, true_y = precise_direction(problem, gradient, s, r)
     assert abs(d - true_d).max() < 1e-5 * abs(true_d).max()
+    assert curvature == pytest.approx(true_d @ problem.Q @ true_d / r, rel=1e-4)
     assert abs(y - true_y).max() < 1e-5 * (1 + abs(true_y).max())
 
 
