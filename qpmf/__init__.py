@@ -1,7 +1,10 @@
 """Convex quadratic programming with step sizes from majorant functions."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from qpmf._internal import atomic
 
 if TYPE_CHECKING:
     from qpmf.examples import example, random_problem
@@ -16,8 +19,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
+sys.modules["qpmf.atomic"] = atomic  # kept only for released programs, which import it under this name
+
 # Names load on first use, so that `qpmf --help` does not wait for SciPy.
-_HOMES = {
+_EXPORTS = {
     "examples": ["example", "random_problem"],
     "formats": ["read", "read_solution", "save"],
     "interop": ["solve_ls", "solve_problem", "solve_qp"],
@@ -28,13 +33,13 @@ _HOMES = {
     "solver": ["Schedule", "solve"],
     "solver.sequence": ["Solver"],
 }
-__all__ = sorted(name for names in _HOMES.values() for name in names)
+__all__ = sorted(name for names in _EXPORTS.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
     if name in ("examples", "majorants", "paper", "searches"):
         return import_module(f"qpmf.{name}")
-    for module, names in _HOMES.items():
+    for module, names in _EXPORTS.items():
         if name in names:
             return globals().setdefault(name, getattr(import_module(f"qpmf.{module}"), name))
     raise AttributeError(f"module 'qpmf' has no attribute {name!r}")

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import qpmf
-from qpmf.atomic import require_writable, write_text
-from qpmf.paths import expanded, items, matching
-from qpmf.rule_files import names_a_function
+from qpmf._internal.atomic import require_writable, write_text
+from qpmf._internal.paths import expanded, items, matching
+from qpmf._internal.rule_files import names_a_function
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 Report = dict[str, Any]  # of one file, as --json prints it

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qpmf.pickling import PicklableRule
+from qpmf._internal.pickling import PicklableRule
 from qpmf.ray import Ray, newton_step
 
 Curve = Callable[[Ray, Any], Any]

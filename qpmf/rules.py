@@ -9,12 +9,12 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
+from qpmf._internal.paths import expanded
+from qpmf._internal.pickling import PicklableRule
+from qpmf._internal.rule_files import load_function
 from qpmf.curves import as_scalar, rule_from
 from qpmf.majorants import damped_step, moments_step, paper_step, radau_step, sharp_step
-from qpmf.paths import expanded
-from qpmf.pickling import PicklableRule
 from qpmf.ray import Ray
-from qpmf.rule_files import load_function
 from qpmf.searches import (
     armijo_step,
     boundary_step,

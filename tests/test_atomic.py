@@ -3,13 +3,14 @@
 import errno
 import os
 import stat
+import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from qpmf.atomic import replacing, require_writable, write_text, write_together
+from qpmf._internal.atomic import replacing, require_writable, write_text, write_together
 
 
 def test_a_link_is_followed(tmp_path):
@@ -99,3 +100,8 @@ def test_a_file_that_is_open_elsewhere_is_named_and_all_stay_as_they_were(name, 
 def test_a_name_that_windows_forbids_is_found_before_the_work(tmp_path):
     with pytest.raises(OSError, match=r"what\?\.json cannot be written"):
         require_writable(tmp_path / "what?.json")
+
+
+def test_the_released_name_of_the_module_still_imports():
+    program = "from qpmf.atomic import write_text"
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -1,11 +1,51 @@
-"""Imports run one way, in the order that the manual gives."""
+"""Imports run one way, from the command line down to the plumbing."""
 
 import ast
-import re
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-PACKAGE = ROOT / "qpmf"
+PACKAGE = Path(__file__).parents[1] / "qpmf"
+# A module belongs to the longest of these names that it starts with.
+LAYERS = [
+    "cli",
+    "study",
+    "cvxpy",
+    "interop",
+    "formats",
+    "solver.sequence",
+    "solver",
+    "solver.attempts",
+    "solver.status",
+    "solver.messages",
+    "solver.verdicts.search",
+    "solver.verdicts.doubts",
+    "solver.progress",
+    "solver.log",
+    "solver.options",
+    "solver.setup",
+    "solver.verdicts",
+    "solver.phase_one",
+    "solver.auxiliary",
+    "solver.barrier",
+    "solver.primal_dual",
+    "solver.start",
+    "solver.active_set",
+    "solver.kkt",
+    "solver.residuals",
+    "solver.scaling",
+    "solver.standard_form",
+    "solver.vectors",
+    "paper",
+    "newton",
+    "examples",
+    "rules",
+    "majorants",
+    "curves",
+    "searches",
+    "solution",
+    "ray",
+    "problem",
+    "_internal",
+]
 
 
 def module_name(path):
@@ -21,14 +61,11 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def place(module):
+    return LAYERS.index(max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len))
+
+
 def test_a_module_imports_only_from_those_listed_after_it():
-    section = (ROOT / "docs/reproducing.md").read_text(encoding="utf-8").split("## The code")[1]
-    cells = re.findall(r"(?m)^\| (`.*?) \|", section)
-    order = [name.strip("/").replace("/", ".") for cell in cells for name in re.findall("`(.*?)`", cell)]
-
-    def place(module):
-        return order.index(max((name for name in order if f"{module}.".startswith(f"{name}.")), key=len))
-
     backwards = [
         (module_name(path), target)
         for path in PACKAGE.rglob("*.py")

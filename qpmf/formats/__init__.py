@@ -6,12 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from qpmf._internal.paths import expanded
 from qpmf.formats.contents import file_bytes, printable, text
 from qpmf.formats.lp import LP_OPENING, LP_SOLVE_OPENING, read_lp
 from qpmf.formats.matlab import is_matlab, read_matlab
 from qpmf.formats.mps import read_mps
 from qpmf.formats.npz import read_npz, read_npz_solution, save
-from qpmf.paths import expanded
 from qpmf.problem import Problem
 from qpmf.solution import Solution
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from qpmf.atomic import replacing
+from qpmf._internal.atomic import replacing
 from qpmf.formats.arrays import from_arrays
 from qpmf.formats.contents import damage_reported, require_size
 from qpmf.formats.workspace import recognise

@@ -15,7 +15,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from qpmf.atomic import write_text
+from qpmf._internal.atomic import write_text
 from qpmf.study import record
 
 _PACKAGE = Path(__file__).parents[1]

@@ -15,7 +15,7 @@ from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
-from qpmf.atomic import write_together
+from qpmf._internal.atomic import write_together
 from qpmf.study import tex
 from qpmf.study.parameters import output_folder
 from qpmf.study.style import LABELS

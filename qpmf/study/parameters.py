@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 import psutil
 from IPython import get_ipython
 
+from qpmf._internal.paths import exists, expanded, items
+from qpmf._internal.rule_files import load_function, names_a_function
 from qpmf.curves import as_minorant
-from qpmf.paths import exists, expanded, items
-from qpmf.rule_files import load_function, names_a_function
 from qpmf.rules import StepRule, as_rule, find_rule, written_rule
 from qpmf.solver import Schedule
 from qpmf.study.record import Overwritable, destination, require_writable_folders

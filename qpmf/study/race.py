@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qpmf._internal.paths import matching, problem_files
 from qpmf.examples import EXAMPLES, example
 from qpmf.formats import read
 from qpmf.majorants import damped_step
 from qpmf.paper import RTOL
-from qpmf.paths import matching, problem_files
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray

@@ -10,8 +10,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from qpmf.atomic import require_writable
-from qpmf.paths import expanded
+from qpmf._internal.atomic import require_writable
+from qpmf._internal.paths import expanded
 
 RESULTS = Path(__file__).parents[2] / "results"  # the committed ones, which only a checkout has
 _THREAD_LOCK = Lock()

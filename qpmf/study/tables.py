@@ -8,11 +8,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from qpmf import paper
+from qpmf._internal.rule_files import function_name
 from qpmf.examples import example, random_problem
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_vector
 from qpmf.problem.matrices import Vector
-from qpmf.rule_files import function_name
 from qpmf.rules import rule_name
 from qpmf.solver import Schedule
 from qpmf.solver.phase_one import require_interior

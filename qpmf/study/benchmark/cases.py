@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from qpmf._internal.paths import expanded, problem_files
 from qpmf.examples import example
 from qpmf.formats import read
-from qpmf.paths import expanded, problem_files
 from qpmf.problem import Problem
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from qpmf.atomic import write_text
-from qpmf.paths import expanded
+from qpmf._internal.atomic import write_text
+from qpmf._internal.paths import expanded
 from qpmf.study.benchmark.cases import Case
 from qpmf.study.benchmark.solvers import Adapter, qpmf
 from qpmf.study.benchmark.trial import Row, isolated_trial, trial

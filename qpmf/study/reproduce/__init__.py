@@ -14,8 +14,8 @@ from typing import Any
 import matplotlib.style
 from threadpoolctl import threadpool_limits
 
-from qpmf.atomic import write_together
-from qpmf.paths import expanded
+from qpmf._internal.atomic import write_together
+from qpmf._internal.paths import expanded
 from qpmf.rules import written_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule

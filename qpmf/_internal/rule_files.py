@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from qpmf.paths import exists, expanded
+from qpmf._internal.paths import exists, expanded
 
 _folders: dict[str, set[str]] = {}  # each that we put on sys.path, with the modules that were loaded by then
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 from uuid import uuid4
 
-from qpmf.paths import expanded
+from qpmf._internal.paths import expanded
 
 
 @contextmanager

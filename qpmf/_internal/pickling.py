@@ -7,8 +7,6 @@ from typing import Any
 
 import cloudpickle
 
-from qpmf.ray import Ray
-
 
 class PicklableRule:
     """A step rule, with a function of no arguments that makes it again.
@@ -18,12 +16,12 @@ class PicklableRule:
 
     __slots__ = ("__dict__", "__weakref__", "_remake", "_step")  # vars(rule) has only its own attributes
 
-    def __init__(self, name: str, step: Callable[[Ray], float], remake: Callable[[], Any]) -> None:
+    def __init__(self, name: str, step: Callable[[Any], float], remake: Callable[[], Any]) -> None:
         self.__name__ = self.__qualname__ = name
         self._step = step
         self._remake = remake
 
-    def __call__(self, ray: Ray) -> float:
+    def __call__(self, ray: Any) -> float:
         return self._step(ray)
 
     def __repr__(self) -> str:

@@ -1,0 +1,1 @@
+"""Plumbing with no mathematics in it: writing files safely, paths, and loading or pickling step rules."""
