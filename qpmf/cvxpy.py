@@ -17,7 +17,7 @@ from qpmf.problem import Problem
 from qpmf.solution import Solution, Status
 from qpmf.solver.sequence import Solver
 
-LEAST_CVXPY = (1, 9)
+MIN_CVXPY = (1, 9)
 STATUSES = {
     Status.OPTIMAL: keys.OPTIMAL,
     Status.INFEASIBLE: keys.INFEASIBLE,
@@ -41,8 +41,8 @@ class QPMF(QpSolver):
     BOUNDED_VARIABLES = False
 
     def __init__(self, **options: Any) -> None:
-        if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) < LEAST_CVXPY:
-            least = ".".join(map(str, LEAST_CVXPY))
+        if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) < MIN_CVXPY:
+            least = ".".join(map(str, MIN_CVXPY))
             raise Refusal(
                 f"QPMF needs CVXPY {least} or later, but this is {cvxpy.__version__}: pip install -U cvxpy"
             )

@@ -22,7 +22,7 @@ from qpmf.solution import Solution
 from qpmf.solver import solve
 
 WELL_POSED = 1e-10  # the least eigenvalue of a scaled RᵀWR that leaves the fit six digits
-MOST_COLUMNS = 100  # of R: with more, a sparse factor that holds it costs far more than RᵀWR
+MAX_COLUMNS = 100  # of R: with more, a sparse factor that holds it costs far more than RᵀWR
 OURS = list(signature(solve).parameters)[1:]
 THEIRS = {  # in lower case and without underscores
     "atol": "atol epsabs abstol tolgapabs epsdualitygapabs primaltol dualtol feasibilitytol optimalitytol "
@@ -106,7 +106,7 @@ def solve_ls(
     problem = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
     # RᵀWR has the square of R's condition. Where that costs too many digits, R is kept as it is.
     keeps_x = "callback" in options or "x0" in options or "method" in options
-    if not keeps_x and problem.n <= MOST_COLUMNS and not is_definite(problem.Q, WELL_POSED):
+    if not keeps_x and problem.n <= MAX_COLUMNS and not is_definite(problem.Q, WELL_POSED):
         with suppress(ValueError):  # an indefinite W may still give a convex RᵀWR
             answer = _answer(_with_residuals(problem, R, s, W), solver, None, verbose, options)
             if answer.extras["solution"].status != "stalled":

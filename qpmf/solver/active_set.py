@@ -15,8 +15,8 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import highest, norm_inf
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
-LEAST_RESIDUAL = 1e-15  # a smaller one is all rounding error
-LEAST_GAIN = 8  # a step that divides the residual by less than this is the last
+MIN_RESIDUAL = 1e-15  # a smaller one is all rounding error
+MIN_GAIN = 8  # a step that divides the residual by less than this is the last
 TELLING_FALL = 1e-3  # once the residual has fallen by this factor, the signs of s and z can be trusted
 SIGN_RTOL = 1e-7  # of the largest entry: a slack or multiplier more negative than this is no rounding error
 
@@ -57,11 +57,11 @@ def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vecto
     while True:  # each solve is a proximal step, so multipliers that are not unique stay positive
         last_error = error
         rhs, z_or_s, error = _residual(kkt.form, v, active)
-        if not LEAST_RESIDUAL < error < last_error / LEAST_GAIN:
+        if not MIN_RESIDUAL < error < last_error / MIN_GAIN:
             return z_or_s  # the point is as good as it will get
         if error < TELLING_FALL * last_error and _is_clearly_wrong(z_or_s, v):
             return z_or_s  # the guess is wrong, and accuracy would be wasted on it
-        v += kkt.solve(rhs, norm_inf(rhs) / LEAST_GAIN)
+        v += kkt.solve(rhs, norm_inf(rhs) / MIN_GAIN)
 
 
 def _residual(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:

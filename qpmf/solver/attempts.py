@@ -19,10 +19,10 @@ from qpmf.solver.verdicts.divergence import diverges
 from qpmf.solver.verdicts.optimality import Errors
 from qpmf.solver.verdicts.search import Certificate, find_certificate
 
-MOST_CHEAP_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
+MAX_CHEAP_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 POLISHING_RTOL = 1e-2  # the relative gap from which a few corrections usually find the active set
 POLISHING_GAP_RATIO = 10  # and so they do once the gap is within this factor of its tolerance
-MOST_GUESSES = 4  # the first, and three corrections
+MAX_GUESSES = 4  # the first, and three corrections
 Attempts = Iterator[tuple[Setup, Iterates]]
 
 
@@ -111,14 +111,14 @@ def _must_stop(progress: Progress) -> bool:
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
     gap_over_tolerance = errors.gap if errors else np.inf  # a point that was not tested is far from optimal
-    if progress.options.method != "barrier" and len(point.v) < MOST_CHEAP_ORDER:
+    if progress.options.method != "barrier" and len(point.v) < MAX_CHEAP_ORDER:
         has_two_digits = point.complementarity < POLISHING_RTOL * abs(point.objective)
         return has_two_digits or gap_over_tolerance <= POLISHING_GAP_RATIO
     return step.bounds_gap and gap_over_tolerance <= 1 and not progress.is_solved
 
 
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:
-    guesses = MOST_GUESSES if len(point.v) < MOST_CHEAP_ORDER else 1
+    guesses = MAX_GUESSES if len(point.v) < MAX_CHEAP_ORDER else 1
     try_active_set(progress, setup, point.v, active_rows(point), guesses)
 
 

@@ -12,14 +12,14 @@ from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.standard_form import Form, Point, stored_form
 
-MOST_ITERATIONS = 200
+MAX_ITERATIONS = 200
 
 
 def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Point]:
     """The iterates of the primal-dual method, up to the first whose objective is known to `accuracy`."""
     if perf_counter() > deadline:
         return
-    for point, _ in islice(primal_dual(KKTSystem(form)), MOST_ITERATIONS):
+    for point, _ in islice(primal_dual(KKTSystem(form)), MAX_ITERATIONS):
         yield point
         if point.error < accuracy * max(1, abs(point.objective)) or perf_counter() > deadline:
             return

@@ -13,16 +13,16 @@ from qpmf import paper
 from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
-from qpmf.solver.kkt import LEAST_EFFECTIVE_REG, KKTSystem, require_finite
+from qpmf.solver.kkt import MIN_EFFECTIVE_REG, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.vectors import dot, norm_inf, times
 
-MOST_NOISY_STEPS = 10  # in a row
-MOST_IDLE_STEPS = 100  # at one r, in which q_r/r has fallen by less than LEAST_FALL
-LEAST_FALL = 1e-4
-LEAST_RELATIVE_GAP = 1e-17  # of the objective's terms: a gap below this is all rounding error
-LEAST_GAP = 1e-40  # where the objective has no terms, r must still stop falling
-MOST_MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
+MAX_NOISY_STEPS = 10  # in a row
+MAX_IDLE_STEPS = 100  # at one r, in which q_r/r has fallen by less than MIN_FALL
+MIN_FALL = 1e-4
+MIN_RELATIVE_GAP = 1e-17  # of the objective's terms: a gap below this is all rounding error
+MIN_GAP = 1e-40  # where the objective has no terms, r must still stop falling
+MAX_MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
 SOLVE_RTOL = 1e-4  # of the least slack, for the linear solves
 
 
@@ -71,7 +71,7 @@ def barrier(
 
     noisy_steps = idle_steps = 0
     lowest = math.inf  # of q_r/r, at this r
-    while noisy_steps < MOST_NOISY_STEPS and idle_steps < MOST_IDLE_STEPS and point.s.min(initial=1) > 0:
+    while noisy_steps < MAX_NOISY_STEPS and idle_steps < MAX_IDLE_STEPS and point.s.min(initial=1) > 0:
         # Newton's direction, and the rule's step along it.
         started = perf_counter()
         try:
@@ -100,7 +100,7 @@ def barrier(
 
         # Watch q_r itself. With spoilt directions, θ can promise a fall at every step of a cycle.
         height = point.objective / r - np.log(s).sum()
-        if r < step.r or height < lowest - LEAST_FALL:
+        if r < step.r or height < lowest - MIN_FALL:
             lowest, idle_steps = height, 0
         else:
             idle_steps += 1
@@ -114,7 +114,7 @@ def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
 def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
     """Solve the paper's system (3): with W = s²/r, eliminating dz leaves the Hessian of q_r."""
     form = kkt.form
-    kkt.factor(point.s * point.s / r, LEAST_EFFECTIVE_REG, 0)
+    kkt.factor(point.s * point.s / r, MIN_EFFECTIVE_REG, 0)
     gradient = point.residual[: form.n]
     rhs = -point.residual
     rhs[form.n :] = 0
@@ -131,6 +131,6 @@ def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
 def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
     """Whether rounding error has swamped the gap, or the slope is not the one of Lemma 2."""
     x = point.v[: form.n]
-    rounding = LEAST_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + LEAST_GAP
+    rounding = MIN_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + MIN_GAP
     second_derivative = ray.curvature + ray.norm**2
-    return rounding > gap or abs(ray.slope + second_derivative) > MOST_MISMATCH * (1 + second_derivative)
+    return rounding > gap or abs(ray.slope + second_derivative) > MAX_MISMATCH * (1 + second_derivative)

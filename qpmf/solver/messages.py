@@ -13,8 +13,8 @@ from qpmf.solver.vectors import norm_inf
 from qpmf.solver.verdicts.rounding import rough_gap_rounding
 from qpmf.solver.verdicts.search import Certificate, Farkas, UnboundedDirection
 
-MOST_NAMES = 12
-LEAST_ROUNDING_SHARE = 1e-2  # of the error that is left, from which rounding is blamed for a stall
+MAX_NAMES = 12
+MIN_ROUNDING_SHARE = 1e-2  # of the error that is left, from which rounding is blamed for a stall
 FIXED = {
     Status.OPTIMAL: "The residuals and the gap meet the tolerance.",
     Status.ITERATION_LIMIT: "max_iter was reached before the tolerance. This is the best point found.",
@@ -60,7 +60,7 @@ def _why_stalled(progress: Progress) -> str:
         _, point, setup = progress.best
         allowed = progress.tolerance.gap(point.objective, setup.scaling)
         rounding = rough_gap_rounding(setup.form, point.v)
-        if rounding > min(LEAST_ROUNDING_SHARE * point.objective_error, allowed):
+        if rounding > min(MIN_ROUNDING_SHARE * point.objective_error, allowed):
             size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
             cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
@@ -74,5 +74,5 @@ def _name(names: Sequence[str] | None, index: int | np.integer, pattern: str = "
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - MOST_NAMES
-    return ", ".join(names[:MOST_NAMES]) + (f", and {more} more (see the certificate)" if more > 0 else "")
+    more = len(names) - MAX_NAMES
+    return ", ".join(names[:MAX_NAMES]) + (f", and {more} more (see the certificate)" if more > 0 else "")

@@ -21,15 +21,15 @@ from qpmf.solver.start import FIRST_DUAL_REG, FIRST_PRIMAL_REG, start
 from qpmf.solver.vectors import dot, highest, times
 
 USUAL_LEAST_REG = 1e-8  # the regularisation shrinks with sᵀz down to this
-LEAST_REG = 1e-18  # and to this, if it is what keeps a residual up
-MOST_ERROR_SHARE = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
+MIN_REG = 1e-18  # and to this, if it is what keeps a residual up
+MAX_ERROR_SHARE = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
 SOLVE_RTOL = 1e-3  # a linear solve may always add this share to the residual
-LEAST_SIGMA = 1e-8
+MIN_SIGMA = 1e-8
 BIAS_SHARE = 0.1  # sᵀz stays above this share of the bias that regularisation leaves in the objective
 FRACTION_TO_BOUNDARY = 0.999
-MOST_CORRECTORS = 2  # Gondzio's, in one iteration
+MAX_CORRECTORS = 2  # Gondzio's, in one iteration
 LONG_STEP = 0.9  # a direction that allows this step needs none of them
-MOST_IDLE_STEPS = 25  # a stall is this many full steps in which no error falls
+MAX_IDLE_STEPS = 25  # a stall is this many full steps in which no error falls
 PROGRESS_RATIO = 0.9  # to this share of its least value so far
 
 
@@ -66,7 +66,7 @@ def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterat
     primal_reg, dual_reg = FIRST_PRIMAL_REG, FIRST_DUAL_REG
     least_errors = _errors(point)
     idle_steps = 0.0
-    while idle_steps < MOST_IDLE_STEPS:
+    while idle_steps < MAX_IDLE_STEPS:
         # Factor the KKT system with W = s/z, and solve it for a direction.
         started = perf_counter()
         try:
@@ -116,7 +116,7 @@ def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction
     # Mehrotra's σ = (μ_affine/μ)³, where μ_affine is what the predictor's longest step would leave.
     alpha_affine = 1 / max(1, highest(-y_affine))
     sigma = (1 - alpha_affine + alpha_affine * alpha_affine * second_order.sum() / point.complementarity) ** 3
-    sigma = min(max(sigma, LEAST_SIGMA, _sigma_for_bias(kkt, point, dv_affine)), 1)
+    sigma = min(max(sigma, MIN_SIGMA, _sigma_for_bias(kkt, point, dv_affine)), 1)
     r = sigma * point.complementarity / m  # σμ
 
     # The corrector aims at s·z = r, and allows for the predictor's ds·dz.
@@ -124,7 +124,7 @@ def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction
     direction = _towards(kkt, point, target, r, tolerance)
 
     # Gondzio's centrality correctors move the products that would block a longer step into [r/10, 10r].
-    for _ in range(MOST_CORRECTORS):
+    for _ in range(MAX_CORRECTORS):
         if direction.ray.limit > LONG_STEP:
             break
         longer_step = min(1, 1.5 * direction.ray.limit + 0.2)
@@ -144,7 +144,7 @@ def _solve_tolerance(point: Point) -> float:
     It is harmless if it is well below that residual, or changes the objective by less than sᵀz.
     """
     by_residual = SOLVE_RTOL * max(point.dual_residual, point.primal_residual)
-    by_objective = MOST_ERROR_SHARE * point.complementarity / (1 + abs(point.v).sum())
+    by_objective = MAX_ERROR_SHARE * point.complementarity / (1 + abs(point.v).sum())
     return max(by_residual, by_objective)
 
 
@@ -206,6 +206,6 @@ def _errors(point: Point) -> tuple[float, ...]:
 def _relaxed(reg: float, shrink: float, move: float, residual: float) -> float:
     """The regularisation shrinks with sᵀz, and further if the reg·move that it leaves keeps a residual up."""
     shrunk = min(reg, max(reg * shrink, USUAL_LEAST_REG))
-    if shrunk * move > MOST_ERROR_SHARE * residual:
-        return max(shrunk / 10, LEAST_REG)
+    if shrunk * move > MAX_ERROR_SHARE * residual:
+        return max(shrunk / 10, MIN_REG)
     return shrunk

@@ -18,7 +18,7 @@ from qpmf.solver.setup import Setup, carried_over, setups
 from qpmf.solver.status import Outcome, conclude
 from qpmf.solver.verdicts.rounding import rough_gap_rounding
 
-MOST_GUESSES = 20  # of the active set, which cost about as much as a cold solve
+MAX_GUESSES = 20  # of the active set, which cost about as much as a cold solve
 
 
 class Solver:
@@ -87,7 +87,7 @@ def _warm_start(progress: Progress, setup: Setup, optimum: Best) -> bool:
     z = old_point.v[old_setup.form.n :].copy()
     z[old_setup.form.p :] *= active_rows(old_point)
     v = setup.scaled(old_setup.x(old_point.v), old_setup.all_multipliers(z))
-    try_active_set(progress, setup, v, v[setup.form.k :] > 0, MOST_GUESSES)
+    try_active_set(progress, setup, v, v[setup.form.k :] > 0, MAX_GUESSES)
     if not (progress.best and progress.is_solved):
         return False
     # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.

@@ -9,8 +9,8 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import dot, norm_inf
 
 FIRST_PRIMAL_REG, FIRST_DUAL_REG = 1e-6, 1e-4
-MOST_ERROR_RATIO = 1e3  # a user's start with this many times the error of ours is passed over
-MOST_DISTANCE = 1e3  # a problem this many times its own size from the origin gets an origin of its own
+MAX_ERROR_RATIO = 1e3  # a user's start with this many times the error of ours is passed over
+MAX_DISTANCE = 1e3  # a problem this many times its own size from the origin gets an origin of its own
 
 
 def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
@@ -39,7 +39,7 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
 
     v = least_squares(form)
     origin = None
-    if norm_inf(v[:n]) > MOST_DISTANCE * max(1, norm_inf(v[n:])):
+    if norm_inf(v[:n]) > MAX_DISTANCE * max(1, norm_inf(v[n:])):
         origin = v[:n]
         form = form.centred(origin)
         v = least_squares(form)
@@ -49,7 +49,7 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
         x = x0 if origin is None else x0 - origin
         s = (form.h - form.G @ x)[p:]
         theirs = _inside(form, np.concatenate([x, v[n:]]), s, is_inactive, known_z)
-        if theirs.error < MOST_ERROR_RATIO * max(ours.error, 1):
+        if theirs.error < MAX_ERROR_RATIO * max(ours.error, 1):
             return origin, theirs
     return origin, ours
 

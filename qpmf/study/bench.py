@@ -21,7 +21,7 @@ from qpmf.study.refutation import Verdict, judge
 from qpmf.study.runs import iterates_of, named
 from qpmf.study.style import LABELS, panels, plain_ticks, shared_legend, style
 
-MOST_RAYS = 1000  # from the reader's problems
+MAX_RAYS = 1000  # from the reader's problems
 SHOWN = ["majorant", "source", "rays", "compared", "refuting", "holds", "holds_beyond_step", "least_share"]
 Named = Mapping[str, Any]
 
@@ -58,7 +58,7 @@ def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
             problem, own_options = load()
             run = iterates_of(without_equalities(problem), "LS", **options | own_options)
             rays += [iterate.ray for iterate in run if iterate.ray.norm]
-    return rays[:: math.ceil(len(rays) / MOST_RAYS) or 1]
+    return rays[:: math.ceil(len(rays) / MAX_RAYS) or 1]
 
 
 def verdicts_on(bounds: Named, sources: Mapping[str, list[Ray]]) -> dict[str, list[Verdict]]:

@@ -19,8 +19,8 @@ from qpmf.study.style import line, panels, shared_legend
 FRACTIONS = np.append([0.01, 0.03], np.linspace(0.1, 1, 10))
 MULTIPLES = np.array([1.01, 1.1, 1.3, 1.6, 2, 3, 5, 10])  # of the step, for a bound that ends soon after it
 MARGIN = 1e-7  # of the terms of θ: a smaller shortfall may be rounding error
-MOST_DIGITS = 12
-MOST_TRIES = 12  # of each way to simplify a Ray
+MAX_DIGITS = 12
+MAX_TRIES = 12  # of each way to simplify a Ray
 
 
 class Counterexample(NamedTuple):
@@ -67,7 +67,7 @@ def shrunk(rule: Any, found: Counterexample, search: Search) -> Counterexample:
     ):
         found = simpler
     step = rule(found.ray)
-    for digits in range(1, MOST_DIGITS + 1):
+    for digits in range(1, MAX_DIGITS + 1):
         alphas = _rounded(found.alpha * FRACTIONS, digits)
         alphas = alphas[(alphas > step) == (found.alpha > step)]
         rounder = _worst(rule, found.ray, alphas, _heights(rule, found.ray, alphas))
@@ -177,7 +177,7 @@ def _variants(ray: Ray) -> Iterator[Ray]:
         length //= 2
     yield newton_ray(np.sort(y), curvature)
     yield newton_ray(_rounded(y / abs(y).max(), 3), curvature)
-    for digits in range(1, MOST_DIGITS + 1):
+    for digits in range(1, MAX_DIGITS + 1):
         decimals = digits - 1 - math.floor(math.log10(abs(y).max()))
         yield newton_ray(np.round(y, decimals) + 0.0, curvature)  # adding zero turns -0.0 into 0.0
         yield newton_ray(_rounded(y, digits), curvature)
@@ -188,7 +188,7 @@ def _variants(ray: Ray) -> Iterator[Ray]:
 
 
 def _some(choices: np.ndarray) -> np.ndarray:
-    return choices[:: math.ceil(len(choices) / MOST_TRIES)]
+    return choices[:: math.ceil(len(choices) / MAX_TRIES)]
 
 
 def _intricacy(ray: Ray) -> tuple[int, bool, int, int]:

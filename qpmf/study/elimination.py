@@ -12,8 +12,8 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix, Vector, csr, dense
 from qpmf.solver import solve
 
-MOST_VARIABLES = 2000  # Z is dense, and so is the problem in u
-MOST_ENTRIES = 10**7  # of its rows
+MAX_VARIABLES = 2000  # Z is dense, and so is the problem in u
+MAX_ENTRIES = 10**7  # of its rows
 NEGLIGIBLE = 1e-10  # of its terms: a sum below this is rounding error
 
 
@@ -29,7 +29,7 @@ def without_equalities(problem: Problem) -> Problem:
     identity = sp.eye_array(p.n, format="csr")
     A, b = sp.vstack([csr(p.A), identity, -identity], format="csr"), np.concatenate([p.b, p.lb, -p.ub])
     A, b = A[b > -np.inf], b[b > -np.inf]
-    if p.n > MOST_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MOST_ENTRIES:
+    if p.n > MAX_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MAX_ENTRIES:
         raise Unfit("too large to eliminate densely")
 
     x0, Z = _affine_space(problem, is_fixed)

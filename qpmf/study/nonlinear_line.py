@@ -9,7 +9,7 @@ import numpy as np
 from qpmf.problem.matrices import Vector
 
 HOP = 0.9  # of the way to 1/rate, within which a loss can have no pole
-MOST_HOPS = 100
+MAX_HOPS = 100
 
 
 class Loss(NamedTuple):
@@ -56,7 +56,7 @@ class Line:
 
     def crosses_a_pole(self, alpha: float) -> bool:
         """Hop towards α, each time as far as the rate allows. Before a pole the hops dwindle to nothing."""
-        for _ in range(MOST_HOPS):
+        for _ in range(MAX_HOPS):
             if (alpha - self._cleared) * self._rate < 1:
                 return False
             if self._rate > 1e9 * self.rho_f:

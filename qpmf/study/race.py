@@ -37,7 +37,7 @@ USUAL_M = 100  # of an example that is named without a size
 NO_RACE = {"no_interior": "no interior", "infeasible": "infeasible", "unbounded": "unbounded"}
 # A rule makes no progress if so many steps in a row are below this fraction of the damped Newton step, which
 # is always safe. That step takes hundreds of iterations, so such a rule would meet the limit of 10,000.
-MOST_SHORT_STEPS, SHORT_STEP = 50, 0.01
+MAX_SHORT_STEPS, SHORT_STEP = 50, 0.01
 Loader = Callable[[], tuple[Problem, dict[str, Any]]]  # gives a problem and its options
 Entry = tuple[str, Loader]  # with the problem's name
 
@@ -158,7 +158,7 @@ def _watched(rule: StepRule) -> StepRule:
         nonlocal short_steps
         alpha = checked_step(rule, ray)
         short_steps = short_steps + 1 if alpha < SHORT_STEP * damped_step(ray) else 0
-        if short_steps > MOST_SHORT_STEPS:
+        if short_steps > MAX_SHORT_STEPS:
             raise _NoProgress
         return alpha
 

@@ -29,7 +29,7 @@ SHAPES: dict[str, Callable[[np.random.Generator, int], Vector]] = {
 LENGTHS = (1, 2, 3, 5, 10, 30, 100, 300, 1000, 3000, 10_000)
 LARGEST_ENTRIES = (0.1, 1, 10, 1000)
 FLAT = 1e-3  # a curve that falls by less than this fraction beside its step has its minimum there
-LEAST_DECREASE = 1e-10  # of θ: a share of less is a ratio of rounding errors
+MIN_DECREASE = 1e-10  # of θ: a share of less is a ratio of rounding errors
 
 
 @dataclass
@@ -113,7 +113,7 @@ def judge(rule: Any, rays: Iterable[Ray]) -> Verdict:
 def share_of_best(ray: Ray, alpha: float) -> float:
     """θ(α) over θ's minimum: 1 for the exact step, and negative if θ rises. NaN if θ has no minimum."""
     best = ray(exact_step(ray)) if has_minimiser(ray) else 0
-    return min(1.0, float(ray(alpha) / best)) if best < -LEAST_DECREASE else math.nan
+    return min(1.0, float(ray(alpha) / best)) if best < -MIN_DECREASE else math.nan
 
 
 def _remembering(rule: Any, ray: Ray) -> Any:
@@ -125,7 +125,7 @@ def _remembering(rule: Any, ray: Ray) -> Any:
 
 def _is_at_minimum(rule: Any, ray: Ray) -> bool:
     """Not so where a minorant's step was cut, where there is no minimum, or where a closed form is wrong."""
-    if not has_minimiser(ray) or -ray.slope < LEAST_DECREASE:
+    if not has_minimiser(ray) or -ray.slope < MIN_DECREASE:
         return True
     shorter, at_step, longer = (height(curve_of(rule), ray, factor * rule(ray)) for factor in (0.9, 1, 1.1))
     return at_step <= min(shorter, longer) + FLAT * abs(at_step)

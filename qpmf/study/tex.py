@@ -13,9 +13,9 @@ TEXT_WIDTH = 345
 FONTS = {"footnotesize": 1.0, "scriptsize": 0.93}  # with the relative widths of their letters
 PADDING = {"footnotesize": 6, "scriptsize": 4}  # between two columns
 SHORTER = {"iterations": "iter.", "seconds": "sec.", "measured": "meas."}  # where the room is short
-MOST_LINES = 42  # of one float's rows: the caption and the headings need the rest of the page
+MAX_LINES = 42  # of one float's rows: the caption and the headings need the rest of the page
 LONGEST_LINE = 24  # letters of a cell, beyond which it is wrapped
-MOST_WAITING = 16  # floats, after which LaTeX is told to set them
+MAX_WAITING = 16  # floats, after which LaTeX is told to set them
 
 SYMBOLS = {"≥": "geq", "≤": "leq", "‖": "|", "×": "times", "·": "cdot", "→": "to", "∞": "infty", "√": "surd"}
 GREEK = (
@@ -108,7 +108,7 @@ def table(columns: list[Column], rows: list[list[str]], caption: str, label: str
         font = next((font for font in FONTS if _fits(head, body, font)), "scriptsize")
         floats.append(_float(head, body[span], title, font))
         title = r"\addtocounter{table}{-1}\caption[]{Continued.}"
-        if count % MOST_WAITING == 0:
+        if count % MAX_WAITING == 0:
             floats.append("\\clearpage\n")
     return "".join(floats)
 
@@ -176,7 +176,7 @@ def _shares_of_rows(rows: list[list[str]]) -> Iterator[slice]:
     first = lines = 0
     for place, row in enumerate(rows):
         height = max(len(_lines(cell)) for cell in row)
-        if lines + height > MOST_LINES:
+        if lines + height > MAX_LINES:
             yield slice(first, place)
             first, lines = place, 0
         lines += height

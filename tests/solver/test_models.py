@@ -51,7 +51,7 @@ def test_gondzios_correctors_save_iterations(monkeypatch):
         return sum(qpmf.solve(irrigation(seed)).iterations for seed in range(5))
 
     with_them = total()
-    monkeypatch.setattr(primal_dual, "MOST_CORRECTORS", 0)
+    monkeypatch.setattr(primal_dual, "MAX_CORRECTORS", 0)
     assert with_them < total()
 
 

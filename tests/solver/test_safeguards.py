@@ -222,7 +222,7 @@ def test_what_the_search_leaves_in_a_ray_by_error_is_taken_for_zero(monkeypatch)
 
 def test_an_entry_of_a_ray_that_falls_with_the_searchs_error_is_taken_for_zero(monkeypatch):
     monkeypatch.setattr(unboundedness, "cancel", lambda _, d: d)
-    monkeypatch.setattr(unboundedness, "LEAST_ENTRY_RATIO", 0)  # as where the error is badly underestimated
+    monkeypatch.setattr(unboundedness, "MIN_ENTRY_RATIO", 0)  # as where the error is badly underestimated
     form, _ = standard_form(Problem(None, [-1, 1], lb=0))
     first, second, third = islice(unboundedness.direction_guesses(form, np.inf), 3)
     assert first.all() and second.all() and third.nonzero()[0].tolist() == [0]

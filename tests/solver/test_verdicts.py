@@ -96,7 +96,7 @@ def test_a_wide_conflict_is_reduced_within_the_budget_or_says_so(monkeypatch):
     problem = Problem(None, np.ones(9), -np.eye(9), np.full(9, 3e7), lb=0)  # nine separate faults
     monkeypatch.setattr(search, "feasibility_guesses", lambda *_: [(np.zeros(9), np.ones(18))])
     assert sum(map(np.count_nonzero, qpmf.solve(problem).certificate.values())) == 2
-    monkeypatch.setattr(iis, "MOST_WORK", 0)
+    monkeypatch.setattr(iis, "MAX_WORK", 0)
     assert "budget" in qpmf.solve(problem).message
 
 

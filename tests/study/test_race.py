@@ -58,7 +58,7 @@ def test_elimination_leaves_newtons_step_as_it_is():
 
 
 def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monkeypatch):
-    monkeypatch.setattr(elimination, "MOST_VARIABLES", 5)
+    monkeypatch.setattr(elimination, "MAX_VARIABLES", 5)
     square = np.eye(2), [1, 1]
     problems = {
         "a": qpmf.Problem(*square, A=[[1, 1], [-1, -1]], b=[1, -1]),

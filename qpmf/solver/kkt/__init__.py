@@ -25,16 +25,16 @@ from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
 SWITCHED_OFF = 1e30  # a row with this W keeps its multiplier at zero
-MOST_REFINEMENTS = 8
-MOST_ERROR_RATIO = 1e3  # a solution within this many times its tolerance will do, if refinement stalls
-LEAST_RTOL = 1e-14  # and so will one with this relative residual
-LEAST_EFFECTIVE_REG = 1e-15  # less is lost beside 1
-MOST_REG = 1e-2  # more rules the step
-MOST_IMBALANCE = 100  # beyond this, only one of δ_p and δ_d grows
-MOST_DIRECTION_SIZE = 1e100  # a larger one cannot be squared safely
-MOST_SPARSE_ENTRIES = 20  # in G, for each variable, up to which the rows count as sparse
-MOST_RANK_SHARE = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
-MOST_PIVOTED_ORDER = 600  # up to which a dense pivoted factor is an affordable fallback
+MAX_REFINEMENTS = 8
+MAX_ERROR_RATIO = 1e3  # a solution within this many times its tolerance will do, if refinement stalls
+MIN_RTOL = 1e-14  # and so will one with this relative residual
+MIN_EFFECTIVE_REG = 1e-15  # less is lost beside 1
+MAX_REG = 1e-2  # more rules the step
+MAX_IMBALANCE = 100  # beyond this, only one of δ_p and δ_d grows
+MAX_DIRECTION_SIZE = 1e100  # a larger one cannot be squared safely
+MAX_SPARSE_ENTRIES = 20  # in G, for each variable, up to which the rows count as sparse
+MAX_RANK_SHARE = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
+MAX_PIVOTED_ORDER = 600  # up to which a dense pivoted factor is an affordable fallback
 
 
 class Backend(Protocol):
@@ -54,15 +54,15 @@ def choose_backend(form: Form) -> Backend:
         return Cholesky(form)
     if suits_schur(form):
         return Schur(form)
-    if form.Q_factors.cholesky is None and form.G.nnz < MOST_SPARSE_ENTRIES * form.n:
+    if form.Q_factors.cholesky is None and form.G.nnz < MAX_SPARSE_ENTRIES * form.n:
         L = form.Q_pivoted
-        if L.shape[1] <= MOST_RANK_SHARE * form.n:
+        if L.shape[1] <= MAX_RANK_SHARE * form.n:
             return LowRank(form, L)
     return WithoutBounds(form, Cholesky)
 
 
 def require_finite(size: float) -> None:
-    if not size < MOST_DIRECTION_SIZE:
+    if not size < MAX_DIRECTION_SIZE:
         raise LinAlgError("the direction overflowed")
 
 
@@ -120,7 +120,7 @@ class KKTSystem:
         v = self.backend.solve(rhs)
         residual = self._residual(rhs, v)
         error = norm_inf(residual)
-        for _ in range(MOST_REFINEMENTS):
+        for _ in range(MAX_REFINEMENTS):
             if error <= tolerance:
                 return v
             refined = v + self.backend.solve(residual)
@@ -131,7 +131,7 @@ class KKTSystem:
                 v, error = refined, refined_error
             if not has_halved:
                 break
-        acceptable = max(MOST_ERROR_RATIO * tolerance, LEAST_RTOL * (norm_inf(rhs) + norm_inf(v)))
+        acceptable = max(MAX_ERROR_RATIO * tolerance, MIN_RTOL * (norm_inf(rhs) + norm_inf(v)))
         if error <= acceptable < np.inf:
             return v
         self._recover()
@@ -144,19 +144,19 @@ class KKTSystem:
 
     def _recover(self) -> None:
         """Factor again: with pivoting if the system is small, and otherwise with more regularisation."""
-        if len(self._diagonal) <= MOST_PIVOTED_ORDER and not isinstance(self.backend, Pivoted):
+        if len(self._diagonal) <= MAX_PIVOTED_ORDER and not isinstance(self.backend, Pivoted):
             self.backend = Pivoted(self.form)
             self.factor(self._W, self.primal_reg, self.dual_reg, self._imbalance)
             return
-        if min(self.primal_reg, self.dual_reg) > MOST_REG:
+        if min(self.primal_reg, self.dual_reg) > MAX_REG:
             raise LinAlgError("the KKT system could not be solved")
 
         # Without pivoting, stability depends on the product δ_p·δ_d. The one that does less harm grows first.
-        more_primal = max(10 * self.primal_reg, LEAST_EFFECTIVE_REG)
-        more_dual = max(10 * self.dual_reg, LEAST_EFFECTIVE_REG)
-        if self._imbalance > MOST_IMBALANCE and more_primal < MOST_REG:
+        more_primal = max(10 * self.primal_reg, MIN_EFFECTIVE_REG)
+        more_dual = max(10 * self.dual_reg, MIN_EFFECTIVE_REG)
+        if self._imbalance > MAX_IMBALANCE and more_primal < MAX_REG:
             self.factor(self._W, more_primal, self.dual_reg, self._imbalance / 10)
-        elif self._imbalance < 1 / MOST_IMBALANCE and more_dual < MOST_REG:
+        elif self._imbalance < 1 / MAX_IMBALANCE and more_dual < MAX_REG:
             self.factor(self._W, self.primal_reg, more_dual, self._imbalance * 10)
         else:
             self.factor(self._W, more_primal, more_dual)

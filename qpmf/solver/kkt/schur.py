@@ -7,13 +7,13 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
-MOST_ROWS_SHARE = 0.7  # of the variables: with more, forming the complement costs what it saves
+MAX_ROWS_SHARE = 0.7  # of the variables: with more, forming the complement costs what it saves
 WORST_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
 
 
 def suits_schur(form: Form) -> bool:
     """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
-    if form.Q_factors.cholesky is None or len(form.h) >= MOST_ROWS_SHARE * form.n:
+    if form.Q_factors.cholesky is None or len(form.h) >= MAX_ROWS_SHARE * form.n:
         return False
     L = form.Q_factors.cholesky
     scale = form.factor_scale

@@ -18,9 +18,9 @@ from qpmf.solver.standard_form import Form
 
 # Below any of these, qdldl was the faster.
 FEWEST_ENTRIES = 30_000  # of K
-LEAST_WORK = 1.5e9  # operations to factor K as a band
-LEAST_WORK_A_COLUMN = 45_000
-LEAST_FILL = 25  # entries in a column of L
+MIN_WORK = 1.5e9  # operations to factor K as a band
+MIN_WORK_A_COLUMN = 45_000
+MIN_FILL = 25  # entries in a column of L
 
 SYMMETRIC_INDEFINITE = -2
 SETTINGS = {  # PARDISO's iparm, counted from zero
@@ -45,7 +45,7 @@ def supernodal_backend(form: Form) -> WithoutBounds | None:
         or not find_spec("pymklpardiso")
     ):
         return None
-    if _band_work(form.K) < max(LEAST_WORK, LEAST_WORK_A_COLUMN * len(form.g)):
+    if _band_work(form.K) < max(MIN_WORK, MIN_WORK_A_COLUMN * len(form.g)):
         return None
     # Nested dissection would not take the bounds first, and would lose time and accuracy.
     try:
@@ -53,7 +53,7 @@ def supernodal_backend(form: Form) -> WithoutBounds | None:
     except (ImportError, OSError) as error:
         warnings.warn(f"PARDISO is installed but will not load, so qdldl is used ({error})", stacklevel=2)
         return None
-    return backend if cast(Supernodal, backend.backend).fill > LEAST_FILL else None
+    return backend if cast(Supernodal, backend.backend).fill > MIN_FILL else None
 
 
 def _band_work(K: Matrix) -> float:

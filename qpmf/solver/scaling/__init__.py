@@ -16,7 +16,7 @@ from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
 # An x outside this range is scaled into it. Scaling a large one down further was found to cost accuracy.
-LEAST_X_SIZE, MOST_X_SIZE = 1e-2, 1e12
+MIN_X_SIZE, MAX_X_SIZE = 1e-2, 1e12
 
 
 class Scaling(NamedTuple):
@@ -55,7 +55,7 @@ def _balanced(form: Form, row: Vector, column: Vector, size: float) -> Scaling:
     The multipliers should be about as large as x. Only this balance matters to the method: with it, rescaling
     x or the objective hardly changes a step.
     """
-    x_unit = size if size < LEAST_X_SIZE else max(1, size / MOST_X_SIZE)
+    x_unit = size if size < MIN_X_SIZE else max(1, size / MAX_X_SIZE)
     gradient = norm_inf(form.c[~huge_costs(form.c)])
     gradient_over_x = max(gradient / size, norm_inf(form.Q_diagonal))
     x_unit = float(power_of_two(x_unit))

@@ -11,24 +11,24 @@ from qpmf.solver.vectors import highest, norm_inf
 
 # A right-hand side this far above all others probably stands for infinity, and a cost for a constraint.
 OUTLIER_RATIO = 1e6
-MOST_SIZE_BY_SLACK = 1e7  # a row that x = 0 meets suggests no larger x than this, where rounding is harmless
-MOST_HOLDING_BACK = 100  # the rows are taken to make x smaller than the costs would by up to this factor
+MAX_SIZE_BY_SLACK = 1e7  # a row that x = 0 meets suggests no larger x than this, where rounding is harmless
+MAX_HOLDING_BACK = 100  # the rows are taken to make x smaller than the costs would by up to this factor
 RIDGE_RATIO = 1e9  # a curvature that would let x go this much further than the rows may be a mere ridge
-MOST_SIZE = 1e100  # whose square can still be formed
-LEAST_DIFFERENCE = 1e6  # a further guess is worth a try if it differs from the others by this factor
+MAX_SIZE = 1e100  # whose square can still be formed
+MIN_DIFFERENCE = 1e6  # a further guess is worth a try if it differs from the others by this factor
 
 
 def sizes_of_x(form: Form) -> list[float]:
     """For an equilibrated form: the likeliest size, and then the others that the data suggest."""
     by_rows, by_costs = _size_by_rows(form), likely_size_by_costs(form)
-    likeliest = max(by_rows or by_costs, by_costs / MOST_HOLDING_BACK)
+    likeliest = max(by_rows or by_costs, by_costs / MAX_HOLDING_BACK)
 
     # The data may be tiny, and their larger numbers loose bounds.
     least = form.violation_at_zero or abs(form.h[form.h != 0]).min(initial=1)
     sizes: list[float] = []
     for size in (likeliest or 1, by_rows, form.size_by_costs, least):
-        is_new = all(abs(np.log(size / other)) > np.log(LEAST_DIFFERENCE) for other in sizes if size)
-        if is_new and 1 / MOST_SIZE < size < MOST_SIZE:
+        is_new = all(abs(np.log(size / other)) > np.log(MIN_DIFFERENCE) for other in sizes if size)
+        if is_new and 1 / MAX_SIZE < size < MAX_SIZE:
             sizes.append(float(size))
     return sizes or [1.0]
 
@@ -45,7 +45,7 @@ def likely_size_by_costs(form: Form) -> float:
 
 
 def _size_by_rows(form: Form) -> float:
-    by_slack = min(norm_inf(form.h[~far_rows(form, by_costs=0)]), MOST_SIZE_BY_SLACK)
+    by_slack = min(norm_inf(form.h[~far_rows(form, by_costs=0)]), MAX_SIZE_BY_SLACK)
     return max(form.violation_at_zero, by_slack)
 
 

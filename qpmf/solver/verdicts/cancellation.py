@@ -15,7 +15,7 @@ CERTIFICATE_RTOL = 1e-13  # of its own terms, to which each sum must vanish
 PROJECTIONS = 5
 SOLVE_RTOL = 0.01  # the share of the sums that each projection may leave
 REGULARISATION = 1e-13  # the sums need not be independent
-LEAST_FACTOR = 1e-3  # an entry that must shrink by more has no place in the certificate
+MIN_FACTOR = 1e-3  # an entry that must shrink by more has no place in the certificate
 
 
 def unit_rows(M: Matrix) -> Matrix:
@@ -43,5 +43,5 @@ def cancel(M: Matrix, w: Vector) -> Vector:
         for _ in range(PROJECTIONS):
             sums = terms @ factors
             factors = factors - kkt.solve(np.append(np.zeros(n), sums), SOLVE_RTOL * norm_inf(sums))[:n]
-    cancelled[support] *= np.where(factors > LEAST_FACTOR, factors, 0)
+    cancelled[support] *= np.where(factors > MIN_FACTOR, factors, 0)
     return cancelled

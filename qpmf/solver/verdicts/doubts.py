@@ -10,7 +10,7 @@ from qpmf.solver.verdicts.optimality import EPSILON, meets_the_rows
 from qpmf.solver.verdicts.rounding import ROUNDING
 
 OWN_SIZE_RATIO = 3  # the rows alone account for an x of this many times their violation at zero
-MOST_ATOL_RATIO = 1e3  # the objective may loosen atol this much: at the default, to a millionth of the data
+MAX_ATOL_RATIO = 1e3  # the objective may loosen atol this much: at the default, to a millionth of the data
 
 
 def may_hide_conflict(setup: Setup, v: Vector, atol: float) -> bool:
@@ -21,7 +21,7 @@ def may_hide_conflict(setup: Setup, v: Vector, atol: float) -> bool:
     if is_dust or OWN_SIZE_RATIO * least_x >= norm_inf(x):
         return False
     return not meets_the_rows(
-        form, setup.scaling, x, atol, MOST_ATOL_RATIO * least_x, OWN_SIZE_RATIO * least_x, luck=EPSILON
+        form, setup.scaling, x, atol, MAX_ATOL_RATIO * least_x, OWN_SIZE_RATIO * least_x, luck=EPSILON
     )
 
 

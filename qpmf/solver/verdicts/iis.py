@@ -15,8 +15,8 @@ from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.standard_form import Form
 from qpmf.solver.verdicts.cancellation import cancel, unit_rows
 
-MOST_WORK = 3e8  # the sum, over the steps, of the entries in the dense factor
-LEAST_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span of the others
+MAX_WORK = 3e8  # the sum, over the steps, of the entries in the dense factor
+MIN_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span of the others
 
 
 def is_irreducible(form: Form, w: Vector) -> bool:
@@ -68,13 +68,13 @@ def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:
         gain[chosen] = 0
         best = gain.argmax()
         work += Q.size + M.nnz
-        if gain[best] <= 0 or abs(residual).max() < LEAST_SIZE:
+        if gain[best] <= 0 or abs(residual).max() < MIN_SIZE:
             break
-        if work > MOST_WORK or perf_counter() > deadline:
+        if work > MAX_WORK or perf_counter() > deadline:
             break
         try:
             row = _dense_row(M, int(best))
-            Q, R = qr_insert(Q, R, row, len(chosen), "col", rcond=LEAST_SIZE, check_finite=False)
+            Q, R = qr_insert(Q, R, row, len(chosen), "col", rcond=MIN_SIZE, check_finite=False)
             Q, R, chosen = _refit(Q, R, np.append(chosen, best), u, is_free)
         except LinAlgError:
             break
@@ -82,7 +82,7 @@ def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:
         residual -= Q @ (residual @ Q)  # a second projection removes the rounding error of the first
         if best not in chosen:
             break
-    return u * (abs(u) > 10 * LEAST_SIZE * abs(u).max())
+    return u * (abs(u) > 10 * MIN_SIZE * abs(u).max())
 
 
 def _refit(

@@ -16,7 +16,7 @@ from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL, cancel
 from qpmf.solver.verdicts.iis import vertex
 from qpmf.solver.verdicts.rounding import HARMLESS, NORMWISE, ROUNDING
 
-MOST_ROUNDS = 3  # of the search, each on a finer scale
+MAX_ROUNDS = 3  # of the search, each on a finer scale
 FIRST_ACCURACY = 1e-4  # from which an iterate of the search is worth a try
 LAST_ACCURACY = 1e-15  # at which the search ends: a violation may be as small as rounding allows
 INACTIVE_WEIGHT = 1e-20  # lets a row into a certificate without letting it set the scale of the sums
@@ -41,7 +41,7 @@ def feasibility_guesses(form: Form, start: Vector, deadline: float) -> Iterator[
     Each round starts where the last one ended, and so looks at the violations on a finer scale.
     """
     origin = start
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         x = origin
         for x, w in _one_round(form, origin, deadline):
             yield x, w

@@ -32,8 +32,8 @@ from qpmf.solver.verdicts.rounding import (
 from qpmf.solver.verdicts.sizes import REACH_RATIO, Sizes, length_reached, sizes_for
 
 EPSILON = float(np.finfo(float).eps)
-LEAST_EIGENVALUE = 10 * ROUNDING  # one above this is no artefact of rounding
-MOST_Z_RATIO = 100  # terms of Gᵀz beyond this many times the gradient only cancel each other
+MIN_EIGENVALUE = 10 * ROUNDING  # one above this is no artefact of rounding
+MAX_Z_RATIO = 100  # terms of Gᵀz beyond this many times the gradient only cancel each other
 
 
 class Tolerance(NamedTuple):
@@ -75,7 +75,7 @@ class Sums(NamedTuple):
     dual: Vector  # Qx + c + Gᵀz
     excess: Vector  # Gx − h
     terms: Terms
-    Gz_terms: Vector  # |G|ᵀ|z|, up to MOST_Z_RATIO
+    Gz_terms: Vector  # |G|ᵀ|z|, up to MAX_Z_RATIO
     dual_rounding: Vector
     row_rounding: Vector
     slack_rounding: float  # what any slack may have on top, from the largest row
@@ -123,7 +123,7 @@ def errors(form: Form, scaling: Scaling, v: Vector, tolerance: Tolerance) -> Err
     is_held = dot(abs(form.c), abs(x)) <= REACH_RATIO * dot(form.Q_diagonal, x * x)
     far = _errors(form, scaling, v, sizes._replace(reach=size), tolerance)
     far = far._replace(gap=min(found.gap, far.gap * ROUNDING / EPSILON))
-    return far if is_held and max(far) <= 1 and is_definite(form.Q, LEAST_EIGENVALUE) else found
+    return far if is_held and max(far) <= 1 and is_definite(form.Q, MIN_EIGENVALUE) else found
 
 
 def meets_the_rows(
@@ -160,7 +160,7 @@ def _sums(form: Form, scaling: Scaling, v: Vector, sizes: Sizes) -> Sums:
     is_violated = np.concatenate([np.ones(form.p, bool), excess[form.p :] > 0])
 
     abs_Q, abs_c = abs(form.Q), abs(form.c)
-    most_Gz = MOST_Z_RATIO * max(norm_inf(gradient), sizes.gradient_unit)
+    most_Gz = MAX_Z_RATIO * max(norm_inf(gradient), sizes.gradient_unit)
     Gz_terms = np.minimum(abs(form.G).T.dot(abs(z)), most_Gz)
 
     def terms_at(abs_x: Vector) -> Terms:

@@ -18,7 +18,7 @@ from qpmf.solver.verdicts.rounding import HARMLESS, ROUNDING
 from qpmf.solver.verdicts.sizes import REACH_RATIO
 from qpmf.solver.verdicts.unboundedness import direction_guesses, proves_unbounded
 
-MOST_START_RATIO = 10  # the search starts within this many times the least size of a feasible x
+MAX_START_RATIO = 10  # the search starts within this many times the least size of a feasible x
 
 
 class Farkas(NamedTuple):
@@ -69,7 +69,7 @@ def _judge_rows(progress: Progress, setup: Setup, start: Vector) -> Farkas | Vec
     form, scaling = setup.form, setup.scaling
     least_x = form.violation_at_zero
     most_x = max(REACH_RATIO * least_x, HARMLESS / ROUNDING * min(scaling.one, least_x))
-    start = start.clip(-MOST_START_RATIO * least_x, MOST_START_RATIO * least_x)
+    start = start.clip(-MAX_START_RATIO * least_x, MAX_START_RATIO * least_x)
 
     feasible = None
     for x, w in feasibility_guesses(form, start, progress.deadline):

@@ -15,7 +15,7 @@ from qpmf.solver.vectors import highest, norm_inf
 
 NEAR = 1e-2  # of its right-hand side: a row with a smaller slack has been reached
 REACH_RATIO = 30  # x may be this many times larger or smaller than a number that accounts for it
-MOST_DRIFT = 1e7  # times x's unit: how far x may drift along a flat valley, towards rows that are not active
+MAX_DRIFT = 1e7  # times x's unit: how far x may drift along a flat valley, towards rows that are not active
 
 
 class Sizes(NamedTuple):
@@ -48,7 +48,7 @@ def sizes_for(form: Form, scaling: Scaling, length: float) -> Sizes:
     x_unit = min(scaling.one, length)
     gradient = max(norm_inf(form.c), norm_inf(form.Q_diagonal) * length) or 1.0
     gradient_unit = gradient * x_unit / length
-    drift = highest(sides * (sides <= MOST_DRIFT * x_unit))
+    drift = highest(sides * (sides <= MAX_DRIFT * x_unit))
     return Sizes(
         x_unit=x_unit,
         row_unit=np.where(form.G_row_sums > 0, np.minimum(scaling.row, x_unit), scaling.row),

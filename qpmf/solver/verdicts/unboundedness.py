@@ -14,10 +14,10 @@ from qpmf.solver.verdicts.rounding import ROUNDING
 
 # The objective must fall by this share of its slope's terms, because a Q that is singular only to rounding,
 # like Example 4.4's, has directions that fall a little and then rise.
-LEAST_SLOPE_SHARE = 1e-7
-MOST_ROUNDS = 3  # of the search for tiny entries, each on a finer scale
+MIN_SLOPE_SHARE = 1e-7
+MAX_ROUNDS = 3  # of the search for tiny entries, each on a finer scale
 FIRST_ACCURACY = 1e-6  # from which an iterate of the search is worth a try
-LEAST_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is taken for zero
+MIN_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is taken for zero
 
 
 def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
@@ -31,7 +31,7 @@ def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
 
     gradient = form.c + form.Q @ x
     slope_terms = min(abs(gradient) @ abs(d), abs(form.c) @ abs(d))  # the slope is the same at x and at 0
-    margin = LEAST_SLOPE_SHARE * slope_terms + ROUNDING / 2 * (abs_Q @ abs(x) + abs(form.c)) @ abs(d)
+    margin = MIN_SLOPE_SHARE * slope_terms + ROUNDING / 2 * (abs_Q @ abs(x) + abs(form.c)) @ abs(d)
     return bool(stays_feasible and Qd_vanishes and gradient @ d < -margin and _is_flat(form.Q, d))
 
 
@@ -55,7 +55,7 @@ def direction_guesses(form: Form, deadline: float) -> Iterator[Vector]:
     for d in _in_cone(rows, p, form.c / (norm_inf(form.c) or 1), deadline):
         yield d
     if d is not None:  # the caller has rejected them all
-        yield from _with_tiny_entries(rows, p, d, deadline, MOST_ROUNDS)
+        yield from _with_tiny_entries(rows, p, d, deadline, MAX_ROUNDS)
 
 
 def _in_cone(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Vector]:
@@ -70,7 +70,7 @@ def _in_cone(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Ve
             continue
         is_active = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
         sizes = abs(point.v[:n])
-        is_moving = sizes > max(LEAST_ENTRY_RATIO * point.objective_error, ROUNDING) * highest(sizes)
+        is_moving = sizes > max(MIN_ENTRY_RATIO * point.objective_error, ROUNDING) * highest(sizes)
         d = point.v[:n] * is_moving
         yield cancel(rows[is_active.nonzero()[0]], d)
 

@@ -38,7 +38,7 @@ from qpmf.study.reproduce.jobs import JOBS, LONGEST
 from qpmf.study.reproduce.pool import side_by_side
 from qpmf.study.style import LABELS
 
-MOST_USEFUL_JOBS = len(LONGEST)  # with more, the run still waits for its longest notebook
+MAX_USEFUL_JOBS = len(LONGEST)  # with more, the run still waits for its longest notebook
 
 
 def reproduce(
@@ -106,7 +106,7 @@ def check(
 
 def _how_many(jobs: int | None) -> int:
     if jobs is None:
-        return min(usable_cores(), MOST_USEFUL_JOBS)
+        return min(usable_cores(), MAX_USEFUL_JOBS)
     if jobs < 1:
         raise ValueError(f"jobs must be at least 1, but is {jobs}")
     return jobs
