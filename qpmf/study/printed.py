@@ -42,15 +42,21 @@ _TABLES = {
 }
 
 
-def printed() -> pd.DataFrame:
-    """One row for each table, size and rule. The paper's MF has the rule `paper`.
+def printed_results() -> pd.DataFrame:
+    """The paper's iteration counts and times.
 
-    Its LS has the rule `wolfe`, a name that is kept only for released programs. Our LS is `textbook`.
+    Returns:
+        A row for each table, size and rule, with the columns `table`, `m`, `n`, `rule` ("MF" or "LS"),
+        `printed_iterations` and `printed_seconds`.
     """
-    rows = [
-        (table, m, n, rule, *figures[start : start + 2])
-        for table, lines in _TABLES.items()
-        for m, n, *figures in lines
-        for rule, start in (("paper", 2), ("wolfe", 0))
-    ]
+    rows = []
+    for table, lines in _TABLES.items():
+        for m, n, ls_iterations, ls_seconds, mf_iterations, mf_seconds in lines:
+            rows.append((table, m, n, "MF", mf_iterations, mf_seconds))
+            rows.append((table, m, n, "LS", ls_iterations, ls_seconds))
     return pd.DataFrame(rows, columns=["table", "m", "n", "rule", "printed_iterations", "printed_seconds"])
+
+
+def printed() -> pd.DataFrame:
+    """Kept only for released programs: `printed_results`, with MF called `paper` and LS called `wolfe`."""
+    return printed_results().replace({"rule": {"MF": "paper", "LS": "wolfe"}})

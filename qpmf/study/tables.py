@@ -13,12 +13,12 @@ from qpmf.examples import example, random_problem
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_vector
 from qpmf.problem.matrices import Vector
-from qpmf.rules import rule_name
+from qpmf.rules import ALIASES, rule_name
 from qpmf.solver import Schedule
 from qpmf.solver.phase_one import require_interior
 from qpmf.study.one_page import default_start, relative_error
 from qpmf.study.polynomials import transformed_4_4
-from qpmf.study.printed import printed
+from qpmf.study.printed import printed_results
 from qpmf.study.runs import Rules, compare, true_optimum
 
 Start = Callable[[Problem], Any]
@@ -113,7 +113,7 @@ def table(
 def _problems(
     number: int, sizes: Sequence[int], seeds: int, start: Start | None, data: Data | None
 ) -> Iterator[tuple[Problem, Vector]]:
-    shapes = printed().query("table == 1")[["m", "n"]].drop_duplicates().to_numpy().tolist()
+    shapes = printed_results().query("table == 1")[["m", "n"]].drop_duplicates().to_numpy().tolist()
     if data is not None:
         for m in dict.fromkeys([m for m, _ in shapes] if number == 1 else sizes):
             yield _with_start(_checked_data(data, m), start)
@@ -158,8 +158,10 @@ def _changes(numbers: dict[str, Any], functions: dict[str, Any]) -> str:
 
 
 def _beside_printed(number: int, ours: pd.DataFrame) -> pd.DataFrame:
-    figures = printed().query("table == @number").drop(columns="table")
-    figures = pd.concat([figures, figures.query("rule == 'wolfe'").assign(rule="textbook")])
+    figures = printed_results().query("table == @number").drop(columns="table")
+    # The rule `wolfe` is our other reading of LS, so it is set beside LS's printed figures too.
+    for_wolfe = figures[figures["rule"] == "LS"].assign(rule="wolfe")
+    figures = pd.concat([figures.replace({"rule": ALIASES}), for_wolfe])
     both = ours.merge(figures, how="left", on=["m", "n", "rule"]).astype({"printed_iterations": "Int64"})
     counts = [column for column in both if "iterations" in column]
     times = ["seconds", "printed_seconds", "step_seconds"]

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from qpmf.study.printed import printed
+from qpmf.study.printed import printed_results
 from qpmf.study.tables import EXAMPLE_OF
 
 
 def printed_counts() -> pd.DataFrame:
     """A row for each example and size of Tables II–V, with the columns `printed_MF` and `printed_LS`."""
-    figures = printed().query("table > 1")
+    figures = printed_results().query("table > 1")
     figures = figures.assign(example=figures["table"].map(EXAMPLE_OF))
     counts = figures.pivot(index=["example", "m"], columns="rule", values="printed_iterations")
-    return counts.rename(columns={"paper": "printed_MF", "wolfe": "printed_LS"}).reset_index()
+    return counts.rename(columns={"MF": "printed_MF", "LS": "printed_LS"}).reset_index()
 
 
 def beside_printed(duels: pd.DataFrame) -> pd.DataFrame:
