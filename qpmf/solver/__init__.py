@@ -10,16 +10,16 @@ Preparation
     setup.py          keeps these three together, and converts points back to the user's units
 
 Iteration
-    attempts.py       is the outer loop. It takes one point after another from a method:
+    outer_loop.py     is the outer loop. It takes one point after another from a method:
     primal_dual.py    Mehrotra's predictor-corrector method, from the point of start.py, or
     barrier.py        the paper's method, from the point of phase_one.py.
-    progress.py       keeps the best point, and tests it with verdicts/optimality.py
+    progress.py       keeps the best point, and tests it with termination/optimality.py
     active_set.py     polishes a point that is nearly optimal
     log.py            writes the trace, and calls the callback
 
 Conclusion
-    verdicts/search.py  looks for a Farkas certificate or a direction of unboundedness, if the iterates
-                        diverge or stall, or verdicts/doubts.py finds that a pass could hide one. Like
+    termination/certificates.py  looks for a Farkas certificate or a direction of unboundedness, if the iterates
+                        diverge or stall, or termination/borderline.py finds that a pass could hide one. Like
                         phase I, it solves the linear programs of auxiliary.py.
     status.py           decides the status, and makes the Solution with residuals.py and messages.py
 
@@ -37,9 +37,9 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.rules import StepRule
 from qpmf.solution import Iterate, Solution
-from qpmf.solver.attempts import run
 from qpmf.solver.barrier import Schedule
 from qpmf.solver.options import checked
+from qpmf.solver.outer_loop import run
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import setups
 from qpmf.solver.status import conclude

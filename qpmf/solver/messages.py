@@ -9,9 +9,9 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solution import Status
 from qpmf.solver.progress import Progress
+from qpmf.solver.termination.certificates import Certificate, Farkas, UnboundedDirection
+from qpmf.solver.termination.roundoff import rough_gap_rounding
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.rounding import rough_gap_rounding
-from qpmf.solver.verdicts.search import Certificate, Farkas, UnboundedDirection
 
 MAX_NAMES = 12
 MIN_ROUNDING_SHARE = 1e-2  # of the error that is left, from which rounding is blamed for a stall

@@ -12,8 +12,8 @@ from qpmf.solver.log import HEADER
 from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
+from qpmf.solver.termination.optimality import Errors, Tolerance, absolute_errors, errors, may_pass
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.optimality import Errors, Tolerance, absolute_errors, errors, may_pass
 
 
 class Rank(NamedTuple):

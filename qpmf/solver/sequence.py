@@ -11,12 +11,12 @@ from qpmf.problem import Problem
 from qpmf.solution import Solution
 from qpmf.solver import solve
 from qpmf.solver.active_set import active_rows
-from qpmf.solver.attempts import run, try_active_set
 from qpmf.solver.options import checked
+from qpmf.solver.outer_loop import run, try_active_set
 from qpmf.solver.progress import Best, Progress
 from qpmf.solver.setup import Setup, carried_over, setups
 from qpmf.solver.status import Outcome, conclude
-from qpmf.solver.verdicts.rounding import rough_gap_rounding
+from qpmf.solver.termination.roundoff import rough_gap_rounding
 
 MAX_GUESSES = 20  # of the active set, which cost about as much as a cold solve
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
-from qpmf.solver.scaling.guesses import OUTLIER_RATIO, far_rows, huge_costs, likely_size_by_costs
+from qpmf.solver.scaling.estimates import OUTLIER_RATIO, far_rows, huge_costs, likely_size_by_costs
 from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import dot, norm_inf
 

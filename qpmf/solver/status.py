@@ -12,8 +12,8 @@ from qpmf.solver import messages
 from qpmf.solver.progress import Progress
 from qpmf.solver.residuals import residuals
 from qpmf.solver.setup import Setup
+from qpmf.solver.termination.certificates import Certificate, Farkas, UnboundedDirection, confirm
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.search import Certificate, Farkas, UnboundedDirection, confirm
 
 
 class Outcome(NamedTuple):

@@ -14,7 +14,7 @@ from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.scaling import equilibrate
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import point_at, standard_form
-from qpmf.solver.verdicts.optimality import Tolerance, errors, may_pass
+from qpmf.solver.termination.optimality import Tolerance, errors, may_pass
 
 
 def judged(problem, x, z):

@@ -8,13 +8,13 @@ import scipy.sparse as sp
 
 import qpmf
 from qpmf import Problem
-from qpmf.solver import attempts
+from qpmf.solver import outer_loop
 from qpmf.solver.active_set import polished
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
-from qpmf.solver.verdicts import infeasibility, unboundedness
-from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL, cancel
+from qpmf.solver.termination import infeasibility, unboundedness
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel
 
 
 def bumps(points, centres, width):
@@ -130,9 +130,9 @@ def test_the_barrier_method_stops_at_its_gap_and_polishing_meets_the_rest_of_the
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
 def test_a_start_that_leads_to_a_stall_is_replaced(method, monkeypatch):
     name = method.replace("-", "_")
-    real, lengths = getattr(attempts, name), iter([1, None])  # the first run ends at its start
-    monkeypatch.setattr(attempts, name, lambda *arguments: islice(real(*arguments), next(lengths)))
-    monkeypatch.setattr(attempts, "_polish", lambda *_: 0)
+    real, lengths = getattr(outer_loop, name), iter([1, None])  # the first run ends at its start
+    monkeypatch.setattr(outer_loop, name, lambda *arguments: islice(real(*arguments), next(lengths)))
+    monkeypatch.setattr(outer_loop, "_polish", lambda *_: 0)
     assert qpmf.solve(Problem(np.eye(2), [0, 0], [1, 1], 2), method, x0=[5, 5]).x == pytest.approx([1, 1])
 
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.solver.scaling.equilibration import equilibrations, power_of_two
-from qpmf.solver.scaling.guesses import huge_costs, sizes_of_x
+from qpmf.solver.scaling.estimates import huge_costs, sizes_of_x
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 

@@ -15,9 +15,9 @@ from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.status import Outcome
-from qpmf.solver.verdicts.divergence import diverges
-from qpmf.solver.verdicts.optimality import Errors
-from qpmf.solver.verdicts.search import Certificate, find_certificate
+from qpmf.solver.termination.certificates import Certificate, find_certificate
+from qpmf.solver.termination.divergence import diverges
+from qpmf.solver.termination.optimality import Errors
 
 MAX_CHEAP_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 POLISHING_RTOL = 1e-2  # the relative gap from which a few corrections usually find the active set

@@ -1,6 +1,6 @@
 """The evidence behind "optimal", "infeasible" and "unbounded".
 
-The first is the test of optimality.py, with the units of sizes.py and the allowance of rounding.py.
+The first is the test of optimality.py, with the units of magnitudes.py and the allowance of roundoff.py.
 
 A certificate of either of the last two is a vector w for which some sums M w vanish. Each sum must vanish
 relative to its own terms, so the certificate is exact for data within CERTIFICATE_RTOL of the user's, entry

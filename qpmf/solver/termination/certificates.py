@@ -8,15 +8,15 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
+from qpmf.solver.termination.borderline import may_hide_conflict, may_hide_ray
+from qpmf.solver.termination.iis import is_irreducible, vertex
+from qpmf.solver.termination.infeasibility import feasibility_guesses, proves_infeasible
+from qpmf.solver.termination.magnitudes import REACH_RATIO
+from qpmf.solver.termination.optimality import meets_the_rows
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL
+from qpmf.solver.termination.roundoff import HARMLESS, ROUNDING
+from qpmf.solver.termination.unboundedness import direction_guesses, proves_unbounded
 from qpmf.solver.vectors import norm_inf
-from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL
-from qpmf.solver.verdicts.doubts import may_hide_conflict, may_hide_ray
-from qpmf.solver.verdicts.iis import is_irreducible, vertex
-from qpmf.solver.verdicts.infeasibility import feasibility_guesses, proves_infeasible
-from qpmf.solver.verdicts.optimality import meets_the_rows
-from qpmf.solver.verdicts.rounding import HARMLESS, ROUNDING
-from qpmf.solver.verdicts.sizes import REACH_RATIO
-from qpmf.solver.verdicts.unboundedness import direction_guesses, proves_unbounded
 
 MAX_START_RATIO = 10  # the search starts within this many times the least size of a feasible x
 

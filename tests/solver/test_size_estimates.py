@@ -9,7 +9,7 @@ from qpmf.solver import progress
 from qpmf.solver.scaling import equilibrate
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
-from qpmf.solver.verdicts import search
+from qpmf.solver.termination import certificates
 
 APART = [[1, -1], [-1, 1]]  # with b = (gap, 0), x₁ − x₂ is at least gap and at most 0
 
@@ -38,15 +38,15 @@ def test_a_row_whose_sum_comes_out_exact_may_still_hide_a_conflict(far, is_in_do
     """Doubles near 3·10¹² are 0.0005 apart, and the row's own data call for a tenth of that."""
     setup = next(iter(setups(Problem(None, [0, 0, 0], [[1, 1, -1]], [2e9]))))
     x = np.array([2e9, far, far]) / setup.scaling.column
-    assert search.may_hide_conflict(setup, np.append(x, 0), 1e-9) == is_in_doubt
+    assert certificates.may_hide_conflict(setup, np.append(x, 0), 1e-9) == is_in_doubt
 
 
 def test_a_doubt_that_time_leaves_open_is_no_optimum(monkeypatch):
     def runs_out(*_):
         monkeypatch.setattr(progress, "perf_counter", lambda: np.inf)
 
-    monkeypatch.setattr(search, "may_hide_conflict", lambda *_: True)
-    monkeypatch.setattr(search, "_judge_rows", runs_out)
+    monkeypatch.setattr(certificates, "may_hide_conflict", lambda *_: True)
+    monkeypatch.setattr(certificates, "_judge_rows", runs_out)
     assert qpmf.solve(qpmf.example("4.3", 3), time_limit=1e6).status == "time_limit"
 
 
@@ -99,5 +99,5 @@ def test_a_gentle_ray_is_proved_though_the_gradient_at_the_feasible_origin_is_hu
 
 
 def test_a_gradient_that_dwarfs_the_costs_needs_few_iterations_and_no_search(monkeypatch):
-    monkeypatch.setattr(search, "_judge_rows", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(certificates, "_judge_rows", lambda *_: pytest.fail("searched"))
     assert qpmf.solve(qpmf.example("4.2", 3000)).iterations <= 10

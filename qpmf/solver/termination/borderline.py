@@ -5,9 +5,9 @@ from numpy.linalg import LinAlgError
 
 from qpmf.problem.matrices import Vector
 from qpmf.solver.setup import Setup
+from qpmf.solver.termination.optimality import EPSILON, meets_the_rows
+from qpmf.solver.termination.roundoff import ROUNDING
 from qpmf.solver.vectors import norm_inf, times
-from qpmf.solver.verdicts.optimality import EPSILON, meets_the_rows
-from qpmf.solver.verdicts.rounding import ROUNDING
 
 OWN_SIZE_RATIO = 3  # the rows alone account for an x of this many times their violation at zero
 MAX_ATOL_RATIO = 1e3  # the objective may loosen atol this much: at the default, to a millionth of the data

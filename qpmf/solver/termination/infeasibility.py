@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from qpmf.problem.matrices import Vector, csr, single_entries
 from qpmf.solver.auxiliary import accurate_points, loosened, points
 from qpmf.solver.standard_form import Form
+from qpmf.solver.termination.iis import vertex
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel
+from qpmf.solver.termination.roundoff import HARMLESS, NORMWISE, ROUNDING
 from qpmf.solver.vectors import highest
-from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL, cancel
-from qpmf.solver.verdicts.iis import vertex
-from qpmf.solver.verdicts.rounding import HARMLESS, NORMWISE, ROUNDING
 
 MAX_ROUNDS = 3  # of the search, each on a finer scale
 FIRST_ACCURACY = 1e-4  # from which an iterate of the search is worth a try
@@ -30,7 +30,7 @@ def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
     sums_vanish = (sums <= CERTIFICATE_RTOL * (abs(w) @ abs_G)).all()
 
     Gx_terms = abs_G @ abs(x)
-    normwise = min(NORMWISE * highest(Gx_terms), HARMLESS)  # as in rounding.py
+    normwise = min(NORMWISE * highest(Gx_terms), HARMLESS)  # as in roundoff.py
     rounding = abs(w) @ (ROUNDING / 2 * (abs(form.h) + Gx_terms) + normwise) + sums @ abs(x)
     return bool((w[form.p :] >= 0).all() and sums_vanish and form.h @ w < -rounding)
 

@@ -1,6 +1,6 @@
 """The test behind the word "optimal": three KKT conditions and the duality gap.
 
-Each is allowed its tolerance, in the units of `sizes.py`, and the rounding error of `rounding.py`.
+Each is allowed its tolerance, in the units of `magnitudes.py`, and the rounding error of `roundoff.py`.
 docs/interface.md has the inequalities.
 
 Rounding error grows with x, so a point that has run away to infinity would pass any such test. Hence an entry
@@ -17,8 +17,8 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.residuals import residuals
 from qpmf.solver.scaling import Scaling
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, highest, norm_inf, times
-from qpmf.solver.verdicts.rounding import (
+from qpmf.solver.termination.magnitudes import REACH_RATIO, Sizes, length_reached, sizes_for
+from qpmf.solver.termination.roundoff import (
     HARMLESS,
     LONG_ROW,
     LUCK,
@@ -29,7 +29,7 @@ from qpmf.solver.verdicts.rounding import (
     dust,
     row_terms,
 )
-from qpmf.solver.verdicts.sizes import REACH_RATIO, Sizes, length_reached, sizes_for
+from qpmf.solver.vectors import dot, highest, norm_inf, times
 
 EPSILON = float(np.finfo(float).eps)
 MIN_EIGENVALUE = 10 * ROUNDING  # one above this is no artefact of rounding

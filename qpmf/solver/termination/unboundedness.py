@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
 from qpmf.solver.auxiliary import accurate_points, points
 from qpmf.solver.standard_form import SMALL_ORDER, Form, stored_form
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel, unit_rows
+from qpmf.solver.termination.roundoff import ROUNDING
 from qpmf.solver.vectors import highest, norm_inf
-from qpmf.solver.verdicts.cancellation import CERTIFICATE_RTOL, cancel, unit_rows
-from qpmf.solver.verdicts.rounding import ROUNDING
 
 # The objective must fall by this share of its slope's terms, because a Q that is singular only to rounding,
 # like Example 4.4's, has directions that fall a little and then rise.

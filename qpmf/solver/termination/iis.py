@@ -13,7 +13,7 @@ from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
 from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.standard_form import Form
-from qpmf.solver.verdicts.cancellation import cancel, unit_rows
+from qpmf.solver.termination.projection import cancel, unit_rows
 
 MAX_WORK = 3e8  # the sum, over the steps, of the entries in the dense factor
 MIN_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span of the others
