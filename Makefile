@@ -2,7 +2,8 @@
 PYTHON ?= python3
 CONDA ?= micromamba
 BIN := .venv/bin
-# The scripts in .venv/bin name the folder where they were installed, which is wrong once it is copied or renamed.
+# Tools are run as modules, because the scripts in .venv/bin hold the path at which they were installed, and so
+# break when the project's folder is copied or renamed.
 RUN := $(BIN)/python -P -m
 PIP := $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
@@ -19,14 +20,14 @@ quick: .venv/base
 test: .venv/test
 	$(RUN) pytest --quiet
 
-# Every direct dependency at the least version that pyproject.toml allows, in an environment of its own.
+# Every direct dependency at the oldest version that pyproject.toml allows, in an environment of its own.
 test-lowest: $(BIN)/python
 	$(RUN) venv .venv/lowest
 	grep -oE '"[a-z-]+>=[0-9a-z.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".$(EXTRAS_test)"
-	.venv/lowest/bin/python -m pytest --quiet --override-ini addopts= --nbval-lax --nbval-current-env
+	.venv/lowest/bin/python -m pytest --quiet --override-ini addopts=--doctest-modules --nbval-lax --nbval-current-env
 
-# The same tests in the environment of environment.yml. CONDA=conda or CONDA=mamba takes that program.
+# The same tests in the environment of environment.yml. Set CONDA=conda or CONDA=mamba to use that program.
 test-conda:
 	rm -rf .venv/conda
 	$(CONDA) env create --quiet --yes --prefix "$(CURDIR)/.venv/conda" --file environment.yml
@@ -75,7 +76,7 @@ $(BIN)/python:
 	@$(PIP) --version >/dev/null 2>&1 || $(RUN) ensurepip >/dev/null || uv pip install --quiet --python $(BIN)/python pip
 	@touch $@
 
-# An editable install names its folder too, so qpmf is installed again if this is not the folder on record.
+# An editable install holds the project's path too. So record the path, and install qpmf again if it has changed.
 .venv/folder: | $(BIN)/python
 	@pwd -P > $@
 ifneq ($(CURDIR),$(shell cat .venv/folder 2>/dev/null))
