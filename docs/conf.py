@@ -1,4 +1,4 @@
-"""Sphinx's settings for `make book`, which binds the files that exist into one site."""
+"""Sphinx's settings for `make book`, which builds one site from the README, the docs and the notebooks."""
 
 import json
 import re
@@ -32,17 +32,17 @@ PARTS = {  # in reading order, after the README
         "notebooks/10_benchmark",
         "docs/performance",
     ],
-    "The project": ["docs/reproducing"],
+    "The project": ["docs/reproducing", "docs/api"],
 }
 PAGES = [page for pages in PARTS.values() for page in pages]
-# A long page gets its contents list. These are short, or need the width for their tables.
+# Pages without a table of contents in the margin: they are short, or need the width for their tables.
 WITHOUT_CONTENTS = ["docs/notation", "notebooks/08_explorer", "results/README"]
 
 project = html_title = "qpmf"
 author, html_show_copyright = "the qpmf project", False
 root_doc = "README"
-include_patterns = ["README.md", *(f"{page}.*" for page in PAGES)]  # no stray file
-extensions = ["myst_nb", "sphinx-mathjax-offline"]
+include_patterns = ["README.md", *(f"{page}.*" for page in PAGES)]  # and no other file
+extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "sphinx_book_theme"
 html_theme_options = {
     "navbar_persistent": [],  # search is in the left sidebar
@@ -56,20 +56,29 @@ nb_render_markdown_format = "myst"  # so that mathematics in a cell's output is 
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 nb_execution_mode = "off"  # the stored outputs are tested
 
+# The API reference, docs/api.md.
+default_role = "code"  # single backticks in a docstring
+autodoc_mock_imports = ["cvxpy"]  # the book is built without the cvxpy extra
+autodoc_member_order, autodoc_typehints = "bysource", "none"  # most arguments take any array-like
+autodoc_inherit_docstrings = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # one list, as for arguments
+toc_object_entries_show_parents = "hide"
+
 
 def add_contents(app, name, source):
+    """Append the book's table of contents to the README, so that the file itself needs no Sphinx markup."""
     if name == root_doc:
         for part, pages in PARTS.items():
             source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {part}", *pages, "```\n"])
 
 
 def lower_anchors(app, name, source):
-    """Links name a section as JupyterLab does, with its capitals. The book's anchors have none."""
+    """Put links to sections in lower case. They are written with capitals, which JupyterLab needs."""
     source[0] = re.sub(r"(\]\([\w./-]*)(#[\w-]+\))", lambda link: link[1] + link[2].lower(), source[0])
 
 
 def add_alt_texts(app, doctree):
-    """`show_figure` stores a figure's alt text with its output, where MyST-NB does not look for it."""
+    """Copy each figure's alt text from its output's metadata, where MyST-NB does not look for it."""
     path = Path(app.env.doc2path(app.env.docname))
     if path.suffix != ".ipynb":
         return
