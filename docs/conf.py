@@ -27,6 +27,7 @@ PARTS = {  # in reading order, after the README
     "The solver": [
         "notebooks/09_your_own_problem",
         "docs/interface",
+        "docs/optimality",
         "docs/files",
         "docs/methods",
         "notebooks/10_benchmark",
