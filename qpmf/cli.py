@@ -120,11 +120,11 @@ def _reproduce(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace) -> int:
     """A bad file does not stop the others. The exit code is the worst of all."""
-    from qpmf.rules import written_rule
+    from qpmf.rules import parse_rule
 
     options = {name: value for name in SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
     if "step" in options:
-        options["step"] = written_rule(options["step"])
+        options["step"] = parse_rule(options["step"])
     files = [path for pattern in arguments.files for path in matching(pattern)]
     reports: list[Report] = []
     try:

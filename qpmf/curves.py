@@ -63,7 +63,7 @@ def as_minorant(rule: Any) -> Any:
 
     def cut(ray: Ray) -> float:
         if getattr(rule, "is_searched", False):
-            return _cut_step(lowest_point(rule.majorant, ray) or newton_step(ray), ray)
+            return _cut_step(curve_argmin(rule.majorant, ray) or newton_step(ray), ray)
         return _cut_step(rule(ray), ray)
 
     cut_rule = PicklableRule(rule.__name__, cut, remake=partial(as_minorant, rule))
@@ -102,7 +102,7 @@ def as_scalar(answer: Any) -> Any:
     return answer.item() if isinstance(answer, np.ndarray) and answer.size == 1 else answer
 
 
-def height(curve: Curve, ray: Ray, alpha: float) -> float:
+def curve_value(curve: Curve, ray: Ray, alpha: float) -> float:
     """The curve at α, and +inf outside its domain. A mistake in the curve raises its own error."""
     try:
         with np.errstate(all="ignore"):
@@ -119,16 +119,16 @@ def height(curve: Curve, ray: Ray, alpha: float) -> float:
 
 def minimiser(curve: Curve, ray: Ray) -> float:
     """The α at which the curve is least, or Newton's step if it has no minimum at α > 0."""
-    alpha = lowest_point(curve, ray)
+    alpha = curve_argmin(curve, ray)
     return alpha if 0 < alpha < math.inf else newton_step(ray)
 
 
-def lowest_point(curve: Curve, ray: Ray) -> float:
+def curve_argmin(curve: Curve, ray: Ray) -> float:
     """The α at which the curve is least: 0 if it never falls, and inf if it falls for ever.
 
     We bracket a minimum by halving and doubling, then close in by golden sections.
     """
-    at = partial(height, curve, ray)
+    at = partial(curve_value, curve, ray)
     alpha = guess = 1 / (1 + ray.norm)
     value = at(alpha)
     while (shorter := at(alpha / 2)) < value or value == math.inf:
@@ -192,7 +192,7 @@ def _gives_a_number(curve: Curve, first: Any, second: Any) -> bool:
 
 def _require_agreement(curve: Curve, closed_form: Callable[[Ray], float]) -> None:
     for ray in (newton_ray(y, curvature) for y in SAMPLE_YS for curvature in (0, 5)):
-        given, lowest = as_scalar(closed_form(ray)), lowest_point(curve, ray)
+        given, lowest = as_scalar(closed_form(ray)), curve_argmin(curve, ray)
         # Whether the curve is a majorant or a minorant is said later, so the step of either is accepted.
         steps = lowest, minimiser(curve, ray), _cut_step(lowest, ray)
         if not any(math.isclose(given, step, rel_tol=AGREEMENT) for step in steps):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from qpmf.curves import minimises, rule_from  # noqa: F401  (users find rule_from here)
-from qpmf.ray import Ray, excess, inside, newton_step, norm, sign_change
+from qpmf.ray import Ray, clip_to_domain, excess, find_root, newton_step, norm
 
 
 def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
@@ -33,12 +33,12 @@ def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
 @minimises(paper_majorant)
 def paper_step(ray: Ray) -> float:
     """Minimiser of the majorant θ_C: the root of equation (6)."""
-    return inside(1 / (1 + ray.norm), ray)
+    return clip_to_domain(1 / (1 + ray.norm), ray)
 
 
 def damped_step(ray: Ray) -> float:
     """The damped Newton step 1/(1 + λ), with λ² = θ″(0). The paper's step leaves the curvature out of λ."""
-    return inside(1 / (1 + math.hypot(ray.norm, math.sqrt(ray.curvature))), ray)
+    return clip_to_domain(1 / (1 + math.hypot(ray.norm, math.sqrt(ray.curvature))), ray)
 
 
 def rho_majorant(ray: Ray, alpha: Any, rho: float) -> Any:
@@ -59,7 +59,7 @@ def rho_step(ray: Ray, rho: float) -> float:
     pull = descent * (rho / unit)
     # The discriminant (curvature + square + pull)² − 4·curvature·pull, as a sum that cannot cancel.
     root = math.hypot(curvature - pull, math.sqrt(square * (square + 2 * (curvature + pull))))
-    return inside(2 * descent / (curvature + square + pull + root) / unit, ray)
+    return clip_to_domain(2 * descent / (curvature + square + pull + root) / unit, ray)
 
 
 def sharp_majorant(ray: Ray, alpha: Any) -> Any:
@@ -96,7 +96,7 @@ def radau_step(ray: Ray) -> float:
         barrier = sum(root * (alpha * root / (1 + alpha * node)) for node, root in rule)
         return ray.slope + ray.curvature * alpha + barrier
 
-    return inside(sign_change(derivative, sharp_step(ray)) or newton_step(ray), ray)
+    return clip_to_domain(find_root(derivative, sharp_step(ray)) or newton_step(ray), ray)
 
 
 def moments_majorant(ray: Ray, alpha: Any) -> Any:
@@ -126,7 +126,7 @@ def moments_step(ray: Ray) -> float:
         barrier = count * high * (alpha * high / (1 + alpha * high)) + low * (alpha * low / (1 + alpha * low))
         return ray.slope + ray.curvature * alpha + barrier
 
-    return inside(sign_change(derivative, rho_step(ray, ray.norm)) or newton_step(ray), ray)
+    return clip_to_domain(find_root(derivative, rho_step(ray, ray.norm)) or newton_step(ray), ray)
 
 
 def _h(t: Any) -> Any:

@@ -100,10 +100,10 @@ def default_next_r(
             return None
     x = iterate.x
     size_of_q = x @ (problem.Q @ x) / 2 + abs(problem.c @ x)  # q itself may pass through zero on the way
-    return lowered(r, ray, reduction, tolerance=atol + rtol * size_of_q)
+    return reduced_r(r, ray, reduction, tolerance=atol + rtol * size_of_q)
 
 
-def lowered(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
+def reduced_r(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
     """The r that follows a centred point. `qpmf.solve(method="barrier")` uses this too.
 
     Only under a loose test for "centred" can ‖y‖ be 1 or more. Then r waits for x once m·r is small enough.

@@ -73,12 +73,12 @@ def newton_step(ray: Ray) -> float:
     return min(1.0, ray.limit / 2)
 
 
-def inside(alpha: float, ray: Ray) -> float:
+def clip_to_domain(alpha: float, ray: Ray) -> float:
     """α, unless rounding has put it on the boundary of θ's domain."""
     return float(min(alpha, ray.limit * (1 - 1e-15)))
 
 
-def sign_change(derivative: Callable[[float], float], guess: float, rtol: float = 1e-14) -> float | None:
+def find_root(derivative: Callable[[float], float], guess: float, rtol: float = 1e-14) -> float | None:
     """Where an increasing function, negative at 0 and possibly +inf later, crosses zero; None if never."""
     from scipy.optimize import brentq  # slow to import, and the default rule does not need it
 

@@ -69,7 +69,7 @@ def _names() -> list[str]:
     return [*STEP_RULES, *ALIASES]
 
 
-def written_rule(text: str) -> str | StepRule:
+def parse_rule(text: str) -> str | StepRule:
     """A rule as a command line gives it: a name, or `mine.py:timid`, which runs that file to get it."""
     path, _, _ = text.rpartition(":")
     if not path:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from qpmf.ray import Ray, inside, newton_step, sign_change
+from qpmf.ray import Ray, clip_to_domain, find_root, newton_step
 
 MAX_TRIALS = 200
 
@@ -63,13 +63,13 @@ def fibonacci_step(ray: Ray, trials: int = 20) -> float:
         if (theta := ray(trial)) < least:
             best, least, trial = trial, theta, best
         low, high = (trial, high) if trial < best else (low, trial)
-    return inside(best, ray)
+    return clip_to_domain(best, ray)
 
 
 def exact_step(ray: Ray) -> float:
     """The minimiser of θ to rounding error: the yardstick for the other rules."""
     guess = newton_step(ray)
-    return inside(sign_change(ray.derivative, guess) or guess, ray) if has_minimiser(ray) else guess
+    return clip_to_domain(find_root(ray.derivative, guess) or guess, ray) if has_minimiser(ray) else guess
 
 
 def boundary_step(ray: Ray, fraction: float = 0.99) -> float:
@@ -114,7 +114,7 @@ def _bracket(
         elif too_short(alpha, theta):
             low = alpha
         else:
-            return inside(alpha, ray)  # rounding can leave θ finite at the very end of its domain
+            return clip_to_domain(alpha, ray)  # rounding can leave θ finite at the very end of its domain
         alpha = min(2 * alpha, (low + high) / 2)
     # No step met both conditions: θ falls for ever, or its minimiser is within rounding of the boundary.
-    return newton_step(ray) if high == math.inf else inside(low or alpha, ray)
+    return newton_step(ray) if high == math.inf else clip_to_domain(low or alpha, ray)

@@ -11,7 +11,7 @@ import scipy.io
 
 import qpmf
 from qpmf.cli import main
-from qpmf.rules import written_rule
+from qpmf.rules import parse_rule
 
 
 @pytest.fixture(autouse=True)
@@ -121,7 +121,7 @@ def test_each_rule_imports_its_own_neighbours_and_shadows_no_library(tmp_path, m
         (tmp_path / folder / "colorsys.py").write_text("raise SystemExit('not the library')")
         (tmp_path / folder / "caution.py").write_text(f"SHARE = {share}")
         (tmp_path / folder / "mine.py").write_text("import colorsys, caution\nrule = lambda _: caution.SHARE")
-    rules = [written_rule(f"{folder}/mine.py:rule") for folder in ("first", "second", "first")]
+    rules = [parse_rule(f"{folder}/mine.py:rule") for folder in ("first", "second", "first")]
     assert [rule(None) for rule in rules] == [0.25, 0.5, 0.25]
 
 

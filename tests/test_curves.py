@@ -11,7 +11,7 @@ import qpmf
 from qpmf import majorants
 from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rule_from
-from qpmf.rules import written_rule
+from qpmf.rules import parse_rule
 
 RAYS = [newton_ray(y, curvature) for y in ([-9.0] * 30, [-0.2, 3], [-1e3, 5, 0]) for curvature in (0, 7)]
 
@@ -75,7 +75,7 @@ def test_a_curve_in_a_file_becomes_a_rule_that_keeps_it(decorator, tmp_path):
         "def bound(ray, alpha):\n"
         "    return sharp_majorant(ray, alpha)\n"
     )
-    rule = written_rule(f"{tmp_path / 'mine.py'}:bound")
+    rule = parse_rule(f"{tmp_path / 'mine.py'}:bound")
     assert rule(RAYS[0]) == pytest.approx(majorants.sharp_step(RAYS[0]), rel=1e-6)
     assert rule.majorant(RAYS[0], 0.05) == majorants.sharp_majorant(RAYS[0], 0.05)
 

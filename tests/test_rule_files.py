@@ -10,7 +10,7 @@ import pytest
 
 import qpmf
 from qpmf import Ray
-from qpmf.rules import written_rule
+from qpmf.rules import parse_rule
 from qpmf.study.runs import named
 
 RAY = Ray(-1, 0, [-1.0])
@@ -35,7 +35,7 @@ def test_a_helper_in_a_bare_folder_is_read_again(source):
     Path("tuning").mkdir()
     for share in (0.5, 0.125):
         Path("tuning/knobs.py").write_text(f"SHARE = {share}")
-        assert written_rule("mine.py:step")(RAY) == share
+        assert parse_rule("mine.py:step")(RAY) == share
 
 
 def test_a_rules_module_can_be_imported_by_its_name_as_numbas_cache_does():
@@ -43,17 +43,17 @@ def test_a_rules_module_can_be_imported_by_its_name_as_numbas_cache_does():
         "from importlib import import_module\nSHARE = 0.25\n"
         "def step(ray): return import_module(step.__module__).SHARE"
     )
-    assert written_rule("cached.py:step")(RAY) == 0.25
+    assert parse_rule("cached.py:step")(RAY) == 0.25
 
 
 def test_a_file_with_a_librarys_name_does_not_take_its_place():
     Path("math.py").write_text("import math\ndef step(ray): return math.sqrt(0.25)")
-    assert written_rule("math.py:step")(RAY) == 0.5
+    assert parse_rule("math.py:step")(RAY) == 0.5
 
 
 def test_a_missing_file_names_the_folder_that_was_searched(tmp_path):
     with pytest.raises(ValueError) as refusal:
-        written_rule("mine.py:step")
+        parse_rule("mine.py:step")
     assert str(refusal.value).endswith(f"No such file in {tmp_path.resolve()}")
 
 
@@ -61,7 +61,7 @@ def test_namesakes_from_two_files_go_by_their_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("old", "new"):
         (tmp_path / f"{name}.py").write_text("def step(ray):\n    return 0.1\n")
-    old, new, again = map(written_rule, ["old.py:step", "new.py:step", "new.py:step"])
+    old, new, again = map(parse_rule, ["old.py:step", "new.py:step", "new.py:step"])
     assert list(named(["LS", old, new])) == ["textbook", "old.py:step", "new.py:step"]
     assert list(named(["MF", new, again, qpmf.STEP_RULES["paper"]])) == ["paper", "step"]
 
@@ -75,12 +75,12 @@ def test_a_process_pool_runs_a_rule_from_a_file_as_it_was_last_loaded():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         for share in (0.5, 0.125):
             Path("knobs.py").write_text(f"SHARE = {share}")
-            assert pool.submit(written_rule("mine.py:step"), RAY).result() == share
+            assert pool.submit(parse_rule("mine.py:step"), RAY).result() == share
 
 
 def test_a_pickled_rule_runs_its_file_once_from_any_working_folder(monkeypatch, capsys):
     Path("mine.py").write_text("print('ran')\ndef step(ray): return 0.25")
-    pickled = pickle.dumps(written_rule("mine.py:step"))
+    pickled = pickle.dumps(parse_rule("mine.py:step"))
     capsys.readouterr()
     Path("elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")

@@ -90,7 +90,7 @@ def barrier(
                 # Now x + d and z + dz = r(1 − y)/s are primal and dual feasible, with a gap of at most m·r.
                 feasible_pair = point_at(form, point.v + dv, point.s * (1 + ray.y))
             size_of_q = dot(x, times(form.Q, x)) / 2 + abs(dot(form.c, x))
-            r = paper.lowered(r, ray, schedule.reduction, gap_tolerance(size_of_q))
+            r = paper.reduced_r(r, ray, schedule.reduction, gap_tolerance(size_of_q))
 
         # Move.
         x = x + alpha * step.d

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from qpmf.curves import curve_of, height, kind_of, newton_ray
+from qpmf.curves import curve_of, curve_value, kind_of, newton_ray
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray
 from qpmf.study.plots import draw_ray
@@ -138,7 +138,7 @@ def _side(rule: Any) -> int:
 
 
 def _heights(rule: Any, ray: Ray, alphas: Vector) -> Vector:
-    return np.array([height(curve_of(rule), ray, alpha) for alpha in alphas])
+    return np.array([curve_value(curve_of(rule), ray, alpha) for alpha in alphas])
 
 
 def _worst(rule: Any, ray: Ray, alphas: Vector, bounds: Vector) -> Counterexample | None:

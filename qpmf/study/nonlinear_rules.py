@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpmf.majorants import sharp_step
-from qpmf.ray import Ray, sign_change
+from qpmf.ray import Ray, find_root
 from qpmf.study.nonlinear import Line, Model, iterates, majorant_step
 
 
@@ -40,7 +40,7 @@ def interval_ray(line: Line) -> Ray:
 def exact_step(line: Line) -> float:
     """The minimiser of θ, to three digits: more would cost evaluations, and save no iterations."""
     guess = min(1, 1 / (2 * max(line.rho, line.rho_f) or 1))
-    return sign_change(line.derivative, guess, rtol=1e-3) or guess
+    return find_root(line.derivative, guess, rtol=1e-3) or guess
 
 
 def armijo_step(line: Line, c: float = 1e-4, shrink: float = 0.5, fraction: float = math.inf) -> float:
@@ -71,7 +71,7 @@ def exponential_step(line: Line) -> float:
             return math.inf
         return line.slope + kappa * math.expm1(alpha * beta) / beta + square * alpha / (1 - alpha * line.rho)
 
-    return sign_change(derivative, majorant_step(line), rtol=1e-6) or majorant_step(line)
+    return find_root(derivative, majorant_step(line), rtol=1e-6) or majorant_step(line)
 
 
 def measure(model: Model, step: Callable[[Line], float]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from IPython import get_ipython
 from qpmf._internal.paths import exists, expanded, items
 from qpmf._internal.rule_files import load_function, names_a_function
 from qpmf.curves import as_minorant
-from qpmf.rules import StepRule, as_rule, find_rule, written_rule
+from qpmf.rules import StepRule, as_rule, find_rule, parse_rule
 from qpmf.solver import Schedule
 from qpmf.study.record import Overwritable, destination, require_writable_folders
 
@@ -121,7 +121,7 @@ def choice(name: str, value: Any, options: Iterable[T]) -> T:
 def rule(name: str, value: Any) -> str | StepRule:
     """The name of a step rule, a function, or where to find one: `mine.py:timid`."""
     try:
-        return as_rule(value) if callable(value) else written_rule(str(value))
+        return as_rule(value) if callable(value) else parse_rule(str(value))
     except ValueError as error:
         raise ParameterError(f"{name}: {error}") from None
 

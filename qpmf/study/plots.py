@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from qpmf.curves import curve_of, height, kind_of
+from qpmf.curves import curve_of, curve_value, kind_of
 from qpmf.problem import Problem
 from qpmf.ray import Ray
 from qpmf.rules import STEP_RULES, checked_step, find_rule
@@ -39,7 +39,8 @@ def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False, values: bool
         end = min(end, 1.25 / (ray.norm or 1))
         depth, top = -ray(min(best, end)) or 1, 0.6
     heights = {
-        name: height(curves[name], ray, step) if name in curves else ray(step) for name, step in steps.items()
+        name: curve_value(curves[name], ray, step) if name in curves else ray(step)
+        for name, step in steps.items()
     }
     depth = depth if close else min(max(depth, *(-value for value in heights.values())), 5 * depth)
     alpha = np.linspace(0, end, 800)
@@ -47,7 +48,7 @@ def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False, values: bool
     # θ is the widest line, so that it shows on both sides of a majorant that nearly equals it.
     ax.plot(alpha, ray(alpha), color="black", label=r"$\theta$, the true merit function", linewidth=4)
     for name, curve in curves.items():
-        bound = np.minimum([height(curve, ray, a) for a in alpha], 9 * depth)
+        bound = np.minimum([curve_value(curve, ray, a) for a in alpha], 9 * depth)
         if bound.min() < top * depth:
             label = THETA_C if name == "paper" else f"{style(name)['label']} {kind_of(by_name[name])}"
             ax.plot(alpha, bound, **line(name, label=label, linewidth=1.7))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from qpmf.curves import MINORANT_FRACTION, curve_of, height, kind_of, lowest_point, newton_ray
+from qpmf.curves import MINORANT_FRACTION, curve_argmin, curve_of, curve_value, kind_of, newton_ray
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray
 from qpmf.searches import exact_step, has_minimiser
@@ -127,13 +127,15 @@ def _is_at_minimum(rule: Any, ray: Ray) -> bool:
     """Not so where a minorant's step was cut, where there is no minimum, or where a closed form is wrong."""
     if not has_minimiser(ray) or -ray.slope < MIN_DECREASE:
         return True
-    shorter, at_step, longer = (height(curve_of(rule), ray, factor * rule(ray)) for factor in (0.9, 1, 1.1))
+    shorter, at_step, longer = (
+        curve_value(curve_of(rule), ray, factor * rule(ray)) for factor in (0.9, 1, 1.1)
+    )
     return at_step <= min(shorter, longer) + FLAT * abs(at_step)
 
 
 def _record_missed_minimum(verdict: Verdict, rule: Any, ray: Ray) -> None:
     """It is the closed form's fault if the bound has a minimum that the method could have stepped to."""
-    lowest = lowest_point(curve_of(rule), ray)
+    lowest = curve_argmin(curve_of(rule), ray)
     reach = MINORANT_FRACTION * ray.limit if kind_of(rule) == "minorant" else ray.limit
     if getattr(rule, "is_searched", False) or not 0 < lowest < reach:
         verdict.other_steps += 1

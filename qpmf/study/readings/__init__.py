@@ -16,7 +16,7 @@ from qpmf.newton import Breakdown
 from qpmf.paper import NextR
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
-from qpmf.ray import Ray, newton_step, sign_change
+from qpmf.ray import Ray, find_root, newton_step
 from qpmf.rules import StepRule
 from qpmf.searches import textbook_step
 from qpmf.solution import Iterate
@@ -106,7 +106,7 @@ def shortest_wolfe_step(ray: Ray, c2: float = 0.9) -> float:
     guess = newton_step(ray)
     if ray.slope >= 0:
         return guess
-    return sign_change(lambda alpha: ray.derivative(alpha) - c2 * ray.slope, guess) or guess
+    return find_root(lambda alpha: ray.derivative(alpha) - c2 * ray.slope, guess) or guess
 
 
 def _start(slack: float, problem: Problem) -> Vector:

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from qpmf._internal.atomic import write_together
 from qpmf._internal.paths import expanded
-from qpmf.rules import written_rule
+from qpmf.rules import parse_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
 from qpmf.study import parameters as check_parameter
@@ -117,7 +117,7 @@ def _chosen(only: Sequence[str], rules: Sequence[str], settings: Mapping[str, An
         if name not in JOBS:
             raise ValueError(f"{name!r} is nothing that can be reproduced: choose from {', '.join(JOBS)}")
     for rule in rules:
-        written_rule(rule)
+        parse_rule(rule)
     if settings:
         only = only or [name for name in JOBS if name.startswith("table")]
         _check_settings(settings, only)
