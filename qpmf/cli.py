@@ -14,7 +14,7 @@ from typing import Any
 
 import qpmf
 from qpmf._internal.atomic import require_writable, write_text
-from qpmf._internal.paths import expanded, items, matching
+from qpmf._internal.paths import expand_wildcard, expanded, split_list
 from qpmf._internal.rule_files import names_a_function
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--out", type=expanded, default=Path(), metavar="DIR", help="holds results/ and figures/ (default: .)"
     )
-    add_list = partial(add, type=partial(items, is_whole=names_a_function), action="extend", default=[])
+    add_list = partial(add, type=partial(split_list, is_whole=names_a_function), action="extend", default=[])
     add_list("--only", metavar="NAMES", help="such as table_4,tour")
     add_list("--rules", metavar="RULES", help="such as MF,LS,mine.py:timid")
     add(
@@ -125,7 +125,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     options = {name: value for name in SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
     if "step" in options:
         options["step"] = parse_rule(options["step"])
-    files = [path for pattern in arguments.files for path in matching(pattern)]
+    files = [path for pattern in arguments.files for path in expand_wildcard(pattern)]
     reports: list[Report] = []
     try:
         for path, target in zip(files, _targets(files, arguments.save), strict=True):

@@ -19,7 +19,7 @@ def exists(path: str) -> bool:
     return bool(path) and os.path.exists(expanded(path))
 
 
-def matching(pattern: str) -> list[Path]:
+def expand_wildcard(pattern: str) -> list[Path]:
     """What a shell would make of `*.lp`. A name that exists, or that matches nothing, stands for itself."""
     matches = [] if exists(pattern) else sorted(glob.glob(str(expanded(pattern))))
     return [expanded(name) for name in matches or [pattern]]
@@ -34,7 +34,7 @@ def problem_files(folder: Path) -> list[Path]:
     return files
 
 
-def items(text: str, is_whole: Callable[[str], bool] = lambda _: False) -> list[str]:
+def split_list(text: str, is_whole: Callable[[str], bool] = lambda _: False) -> list[str]:
     """The items of "a,b" or "[a, 'b']". What `is_whole`, such as a path that exists, keeps its commas."""
     text = text.strip()
     if text[:1] + text[-1:] in ("[]", "()") and not is_whole(text):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qpmf.formats.notations import MAROS, QPSOLVERS, Notation
 from qpmf.formats.ranges import split_rows
-from qpmf.formats.workspace import MAROS, QPSOLVERS, Notation
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_matrix, as_vector
 

@@ -12,7 +12,7 @@ import scipy.io
 
 from qpmf.formats.arrays import from_arrays
 from qpmf.formats.contents import damage_reported, require_size
-from qpmf.formats.workspace import QPSOLVERS, Notation, recognise
+from qpmf.formats.notations import QPSOLVERS, Notation, recognise
 from qpmf.problem import Problem
 
 COMPRESSED = 15

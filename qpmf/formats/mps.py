@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.formats.doubts import Doubts, line_at, wrote
-from qpmf.formats.ranges import split_rows
-from qpmf.formats.sections import (
+from qpmf.formats.diagnostics import Doubts, line_at, wrote
+from qpmf.formats.mps_sections import (
     ORDER,
     QUADRATIC,
     LineError,
@@ -23,6 +22,7 @@ from qpmf.formats.sections import (
     unknown,
     without_comment,
 )
+from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.coercion import NO_LIMIT
 from qpmf.problem.convexity import symmetric

@@ -18,7 +18,7 @@ from numpy.lib import format as npy
 from qpmf._internal.atomic import replacing
 from qpmf.formats.arrays import from_arrays
 from qpmf.formats.contents import damage_reported, require_size
-from qpmf.formats.workspace import recognise
+from qpmf.formats.notations import recognise
 from qpmf.problem import ARRAYS, NAMES, Problem
 from qpmf.solution import SCALARS, VECTORS, Record, Solution, Status
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from qpmf.problem.coercion import as_matrix, as_vector
 from qpmf.problem.convexity import Factors, convex_factors, symmetric
 from qpmf.problem.labels import AXES, Axis, along, labels_of, match_each_other, match_problem
-from qpmf.problem.matrices import DENSE, Matrix, Vector, csr, is_same, is_symmetric_csc
+from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, csr, is_same, is_symmetric_csc
 from qpmf.problem.memory import require_memory
 
 ARRAYS = tuple(AXES)
@@ -239,7 +239,7 @@ def _converted(
 def _convex(name: str, Q: Matrix, maximize: bool) -> tuple[Matrix, Matrix, Factors]:
     """Q made symmetric, then the same in the storage that suits its contents, and its factors."""
     working = Q
-    if sp.issparse(Q) and Q.nnz >= DENSE * Q.shape[0] ** 2:
+    if sp.issparse(Q) and Q.nnz >= MIN_DENSITY * Q.shape[0] ** 2:
         require_memory(f"{name}, which is nearly dense,", 3.0 * Q.shape[0] ** 2)
         working = Q.toarray()
     # An error quotes the entries as given.

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any  # a two-dimensional ndarray or a scipy.sparse.csr_array
 
-DENSE = 1 / 8  # the share of entries from which a matrix is faster as an ndarray
+MIN_DENSITY = 1 / 8  # the share of entries from which a matrix is faster as an ndarray
 DRIFT = 1e-12  # of the terms of Ax: more than the rounding errors of a long run add up to
 
 

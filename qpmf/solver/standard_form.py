@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from qpmf.problem import Problem
 from qpmf.problem.convexity import Factors, pivoted_cholesky
-from qpmf.problem.matrices import DENSE, Matrix, Vector, count_entries, csr, dense
+from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, count_entries, csr, dense
 from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
 from qpmf.solver.vectors import dot, highest, norm_inf, times
@@ -189,7 +189,7 @@ def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
     if n + len(h) <= SMALL_ORDER:
         return Form(dense(Q), c, dense(G), h, p)
     G = csr(G)
-    if count_entries(Q) + G.nnz < DENSE * n * n:
+    if count_entries(Q) + G.nnz < MIN_DENSITY * n * n:
         return Form(csr(Q), c, G, h, p)
     require_memory(f"a dense problem with {n} variables", 5.0 * n * n)
     return Form(dense(Q), c, G, h, p)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import psutil
 from IPython import get_ipython
 
-from qpmf._internal.paths import exists, expanded, items
+from qpmf._internal.paths import exists, expanded, split_list
 from qpmf._internal.rule_files import load_function, names_a_function
 from qpmf.curves import as_minorant
 from qpmf.rules import StepRule, as_rule, find_rule, parse_rule
@@ -156,8 +156,8 @@ def each(check: Callable[..., T], name: str, value: Any, *arguments: Any, empty:
 def _items(check: Callable[..., Any], text: str) -> list[str]:
     """A path may hold commas, and so may the file of a rule."""
     if check in (integer, positive, choice):
-        return items(text)
-    return items(text, names_a_function if check in (rule, majorant, minorant) else exists)
+        return split_list(text)
+    return split_list(text, names_a_function if check in (rule, majorant, minorant) else exists)
 
 
 def some(name: str, value: Any, options: Iterable[str]) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qpmf._internal.paths import matching, problem_files
+from qpmf._internal.paths import expand_wildcard, problem_files
 from qpmf.examples import EXAMPLES, example
 from qpmf.formats import read
 from qpmf.majorants import damped_step
@@ -55,7 +55,7 @@ def entries(name: str, given: Any) -> list[Entry]:
     if number in EXAMPLES:
         m = check.integer(f"the size in {name}", size or USUAL_M)
         return [(f"Example {number}, m = {m}", partial(as_run, number, m))]
-    return [_from_file(file) for path in matching(text) for file in _files(name, path)]
+    return [_from_file(file) for path in expand_wildcard(text) for file in _files(name, path)]
 
 
 def _files(name: str, path: Path) -> list[Path]:

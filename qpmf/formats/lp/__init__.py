@@ -3,13 +3,13 @@
 import math
 import re
 
-from qpmf.formats.doubts import line_at, wrote
+from qpmf.formats.diagnostics import line_at, wrote
+from qpmf.formats.lp.ambiguous_names import odd_names
+from qpmf.formats.lp.dialects import GUROBI, add_commented_constant, settle_lower_bounds
 from qpmf.formats.lp.model import Entries, Limits, Model
-from qpmf.formats.lp.odd_names import odd_names
-from qpmf.formats.lp.slips import doubt_typed_names
 from qpmf.formats.lp.tokens import Stream, Token, tokens
-from qpmf.formats.lp.writers import GUROBI, add_commented_constant, settle_lower_bounds
-from qpmf.formats.sections import LineError
+from qpmf.formats.lp.typos import doubt_typed_names
+from qpmf.formats.mps_sections import LineError
 from qpmf.problem import Problem
 from qpmf.problem.coercion import NO_LIMIT
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.formats.doubts import Doubts
+from qpmf.formats.diagnostics import Doubts
 from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix

@@ -4,8 +4,8 @@ import re
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from qpmf.formats.doubts import line_at
-from qpmf.formats.sections import LineError
+from qpmf.formats.diagnostics import line_at
+from qpmf.formats.mps_sections import LineError
 
 LETTER = r"[^\s:+\-*^<>=\[\]]"
 # A bracket opens the quadratic terms, unless it follows a letter and holds no product, as in flow[a,b].

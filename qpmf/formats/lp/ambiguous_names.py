@@ -6,7 +6,7 @@ given, and set every term apart with spaces. So the rest of the file has to deci
 
 import re
 
-from qpmf.formats.doubts import Doubts
+from qpmf.formats.diagnostics import Doubts
 from qpmf.formats.lp.tokens import LETTER, LOOSE_NAME, NAME, NUMBER, OPENING, TOKEN, WORD, line_of
 
 PLAIN = re.compile(rf"[+-]?(?:{NUMBER}|{NAME})|[+\-*^/\[\]]|[<>=]=?|/2|\^2")

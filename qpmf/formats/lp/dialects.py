@@ -3,7 +3,7 @@
 import math
 import re
 
-from qpmf.formats.doubts import line_at, wrote
+from qpmf.formats.diagnostics import line_at, wrote
 from qpmf.formats.lp.model import Model
 from qpmf.formats.lp.tokens import NUMBER
 
