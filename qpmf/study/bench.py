@@ -1,4 +1,10 @@
-"""Notebook 12's steps for a reader's own bounds: name them, draw them, try to refute them, and race them."""
+"""The test bench for a reader's own step rule: the steps of notebook 12.
+
+It draws the reader's bounds on θ, searches for counterexamples to them, and summarises their comparison with
+other step rules. It has nothing to do with `benchmark/`, which times qpmf against other solvers.
+
+A "bound" here is a step rule that carries a majorant or a minorant of θ, such as `rule_from` returns.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -13,30 +19,61 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.study import race
-from qpmf.study.counterexamples import beyond_step, figure_of, in_mathematics, in_words, size, up_to_step
+from qpmf.study.counterexamples import (
+    Counterexample,
+    as_markdown,
+    as_text,
+    complexity,
+    draw_counterexamples,
+    search_beyond_step,
+    search_up_to_step,
+)
 from qpmf.study.elimination import without_equalities
 from qpmf.study.output import remove_figure, save_table, show_figure, show_markdown, show_table
 from qpmf.study.plots import rays_figure
-from qpmf.study.refutation import Verdict, judge
+from qpmf.study.refutation import Verdict, check_bound
 from qpmf.study.runs import iterates_of, named
 from qpmf.study.style import LABELS, panels, plain_ticks, shared_legend, style
 
-MAX_RAYS = 1000  # from the reader's problems
-SHOWN = ["majorant", "source", "rays", "compared", "refuting", "holds", "holds_beyond_step", "least_share"]
-Named = Mapping[str, Any]
+MAX_RAYS = 1000  # at most this many Rays are taken from the reader's problems
+SHOWN_COLUMNS = [
+    "majorant",
+    "source",
+    "rays",
+    "compared",
+    "refuting",
+    "holds",
+    "holds_beyond_step",
+    "least_share",
+]
+RulesByName = Mapping[str, Any]
 
 
 def line_up(rivals: list[str | StepRule], bounds: list[StepRule]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """All the rules, and the bounds among them, under the one name that each has everywhere."""
+    """Give each rule the name that it has in every table and figure, and print which bounds are tested.
+
+    Args:
+        rivals: The rules to compare with, as names or functions.
+        bounds: The reader's bounds.
+
+    Returns:
+        All of the rules by name, and the bounds alone by name.
+    """
     rules = named([*rivals, *bounds])
     mine = {name: rule for name, rule in rules.items() if any(rule is bound for bound in bounds)}
     for name, rule in mine.items():
-        print(f"Judging {getattr(rule, 'source', LABELS.get(name, name))} as a {kind_of(rule)}.")
+        print(f"Testing {getattr(rule, 'source', LABELS.get(name, name))} as a {kind_of(rule)}.")
     return rules, mine
 
 
-def draw(iterates: Mapping[str, Iterate], rules: Named, out: str = "") -> None:
-    """A rule that fails on one of the Rays is left out, with its error."""
+def draw(iterates: Mapping[str, Iterate], rules: RulesByName, out: str = "") -> None:
+    """Show θ with each rule's bound and step. A rule that raises an error is reported and left out.
+
+    Args:
+        iterates: The iterates to draw, one in each panel, by the panel's title.
+        rules: The rules by name.
+        out: The folder to save the figure in, or "" to save nothing.
+    """
     drawable = {}
     for name, rule in rules.items():
         try:
@@ -51,23 +88,52 @@ def draw(iterates: Mapping[str, Iterate], rules: Named, out: str = "") -> None:
 
 
 def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
-    """The iterates of LS on each problem that can be raced, thinned evenly if they are many."""
+    """Collect the Rays that LS meets on some problems.
+
+    Args:
+        problems: The problems, as `race.entries` returns them. One that cannot be run is skipped.
+        **options: Options for the barrier method, such as `schedule` and `rtol`.
+
+    Returns:
+        The Rays whose y is not zero. If there are more than `MAX_RAYS`, an evenly spaced sample of them.
+    """
     rays: list[Ray] = []
     for _, load in problems:
-        with suppress(ValueError):  # the race will give the reason
+        with suppress(ValueError):  # `race.race` reports why a problem cannot be run
             problem, own_options = load()
             run = iterates_of(without_equalities(problem), "LS", **options | own_options)
             rays += [iterate.ray for iterate in run if iterate.ray.norm]
     return rays[:: math.ceil(len(rays) / MAX_RAYS) or 1]
 
 
-def verdicts_on(bounds: Named, sources: Mapping[str, list[Ray]]) -> dict[str, list[Verdict]]:
-    """Each bound's verdict on each source that has any Rays."""
-    return {name: [judge(rule, rays) for rays in sources.values() if rays] for name, rule in bounds.items()}
+def verdicts_on(bounds: RulesByName, sources: Mapping[str, list[Ray]]) -> dict[str, list[Verdict]]:
+    """Test each bound on each collection of Rays, without showing anything.
+
+    Args:
+        bounds: The bounds by name.
+        sources: Lists of Rays, by a name that says where they came from.
+
+    Returns:
+        For each bound's name, one `Verdict` for each list that is not empty.
+    """
+    return {
+        name: [check_bound(rule, rays) for rays in sources.values() if rays] for name, rule in bounds.items()
+    }
 
 
-def try_to_refute(bounds: Named, sources: Mapping[str, list[Ray]], out: str = "") -> dict[str, list[Verdict]]:
-    """Show and save each bound's verdict on each source of Rays, with its evidence."""
+def try_to_refute(
+    bounds: RulesByName, sources: Mapping[str, list[Ray]], out: str = ""
+) -> dict[str, list[Verdict]]:
+    """Test each bound on each collection of Rays, and show the verdicts with any counterexamples and errors.
+
+    Args:
+        bounds: The bounds by name.
+        sources: Lists of Rays, by a name that says where they came from.
+        out: The folder to save the table and the figure in, or "" to save nothing.
+
+    Returns:
+        For each bound's name, one `Verdict` for each list that is not empty.
+    """
     sources = {source: rays for source, rays in sources.items() if rays}
     verdicts = verdicts_on(bounds, sources)
     table = pd.DataFrame(
@@ -77,36 +143,42 @@ def try_to_refute(bounds: Named, sources: Mapping[str, list[Ray]], out: str = ""
     )
     remove_figure(out, "counterexample")
     save_table(table, out, "bound")
-    shown = table[SHOWN].assign(least_share=table["least_share"].map("{:.3g}".format))
+    shown = table[SHOWN_COLUMNS].assign(least_share=table["least_share"].map("{:.3g}".format))
     show_table(shown.rename(columns={"majorant": "rule"}), rough=["least_share"])
 
     refuted = {}
     for name, found in verdicts.items():
-        print(LABELS.get(name, name), _outcome(bounds[name], found))
-        if (plainest := _plainest(found)) and plainest.counterexample:
-            refuted[name] = bounds[name], plainest.counterexample
-            show_markdown(
-                in_mathematics(plainest.counterexample), f"Take {in_words(plainest.counterexample)}"
-            )
+        print(LABELS.get(name, name), _describe_verdicts(bounds[name], found))
+        if counterexample := _simplest_counterexample(found):
+            refuted[name] = bounds[name], counterexample
+            show_markdown(as_markdown(counterexample), f"Take {as_text(counterexample)}")
         if mistakes := [verdict.first_wrong_step for verdict in found if verdict.first_wrong_step]:
             print(f"For example, {mistakes[0]}.")
         if errors := [verdict.first_error for verdict in found if verdict.first_error]:
             print(f"The first error was {errors[0]}")
     if refuted:
         alt = "θ and the false bound on its counterexample, and their difference, which has the wrong sign."
-        show_figure(figure_of(refuted), out, "counterexample", alt=alt, pdf=True)
+        show_figure(draw_counterexamples(refuted), out, "counterexample", alt=alt, pdf=True)
     return verdicts
 
 
-def require_judged(bounds: Named, verdicts: Mapping[str, list[Verdict]]) -> None:
-    """Kept only for released programs: refuse a bound that was edited since it got its verdict."""
+def require_judged(bounds: RulesByName, verdicts: Mapping[str, list[Verdict]]) -> None:
+    """Raise a ValueError if a bound was edited after it was tested. Kept only for released programs."""
     for name, rule in bounds.items():
         if name not in verdicts or verdicts[name][0].rule is not rule:
-            raise ValueError(f'{name} has changed since it was judged. Run "Try to refute it" first.')
+            raise ValueError(f'{name} has changed since it was tested. Run "Try to refute it" first.')
 
 
 def marks(verdicts: Mapping[str, list[Verdict]]) -> dict[str, str]:
-    """What the race's table puts after the name of a bound that does not hold."""
+    """Return the labels that flag, in the table of the race, the bounds that did not hold.
+
+    Args:
+        verdicts: The result of `verdicts_on`.
+
+    Returns:
+        By the bound's name, "refuted" if there is a counterexample between 0 and its step, and otherwise
+        "unchecked" if it could not be compared with θ on every Ray. Bounds that held are left out.
+    """
     failed = {name: found for name, found in verdicts.items() if not all(one.holds for one in found)}
     return {
         name: "refuted" if any(one.refuting for one in found) else "unchecked"
@@ -114,10 +186,19 @@ def marks(verdicts: Mapping[str, list[Verdict]]) -> dict[str, str]:
     }
 
 
-def remarks(rules: Named, verdicts: Mapping[str, list[Verdict]]) -> str:
-    """What a reader of the race's table must know about its rules."""
+def remarks(rules: RulesByName, verdicts: Mapping[str, list[Verdict]]) -> str:
+    """Return the caveats that belong in the caption of the race's table.
+
+    Args:
+        rules: All of the rules in the race, by name.
+        verdicts: The result of `verdicts_on`.
+
+    Returns:
+        Sentences that say which bounds failed a test, and which rules' times include a numerical search for
+        the bound's minimiser. The text is empty if there are none.
+    """
     sentences = [
-        f"{LABELS.get(name, name)} {_outcome(rules[name], found)}"
+        f"{LABELS.get(name, name)} {_describe_verdicts(rules[name], found)}"
         for name, found in verdicts.items()
         if any(
             not one.holds or one.refuting_beyond_step or one.other_steps or one.wrong_steps for one in found
@@ -128,53 +209,59 @@ def remarks(rules: Named, verdicts: Mapping[str, list[Verdict]]) -> str:
     return " ".join(sentences)
 
 
-def summarise(runs: pd.DataFrame, bounds: Named, out: str = "") -> None:
-    """The other rules against each bound, and a figure of the counts."""
+def summarise(runs: pd.DataFrame, bounds: RulesByName, out: str = "") -> None:
+    """Show how each rule's iteration counts compare with each bound's, in tables and a figure.
+
+    A warning is printed for each problem on which the rules reached different objective values.
+
+    Args:
+        runs: The result of `race.race`.
+        bounds: The bounds by name.
+        out: The folder to save the figure in, or "" to save nothing.
+    """
     solved = runs[runs["status"] == "optimal"]
     answers = solved.groupby("problem")["objective"]
     for problem in answers.max().index[answers.max() - answers.min() > 1e-6 * (1 + answers.max().abs())]:
-        print(f"Take care: on {problem} the rules' objectives differ by more than 1e-6.")
+        print(f"Warning: on {problem} the rules' objectives differ by more than 1e-6.")
     for name in bounds:
         if name in set(solved["rule"]):
             print(f"Against {LABELS.get(name, name)}:")
             show_table(race.against(runs, name))
         else:
-            print(f"{LABELS.get(name, name)} solved no problem, so there is nothing to set against it.")
+            print(f"{LABELS.get(name, name)} solved no problem, so it cannot be compared.")
     remove_figure(out, "race")
     if len(solved):
         alt = "Each rule's iterations to the optimum, with a row for each problem."
-        show_figure(_counts_figure(solved), out, "race", alt=alt, pdf=True)
+        show_figure(_iterations_figure(solved), out, "race", alt=alt, pdf=True)
 
 
 def _try_on(rule: StepRule, ray: Ray) -> None:
+    """Evaluate the rule, and its bound if it has one, on the Ray, so that any error in them is raised."""
     if curve_of(rule):
-        up_to_step(rule, ray)
-        beyond_step(rule, ray)
+        search_up_to_step(rule, ray)
+        search_beyond_step(rule, ray)
     else:
         checked_step(rule, ray)
 
 
-def _plainest(verdicts: list[Verdict]) -> Verdict | None:
-    """The one whose counterexample is best to show: up to the step if there is one, and small."""
-    ranks = {
-        k: (not one.refuting, size(one.counterexample))
-        for k, one in enumerate(verdicts)
-        if one.counterexample
-    }
-    return verdicts[min(ranks, key=ranks.__getitem__)] if ranks else None
+def _simplest_counterexample(verdicts: list[Verdict]) -> Counterexample | None:
+    """Return the simplest counterexample between 0 and the step, or failing that the simplest beyond it."""
+    refuting = [verdict for verdict in verdicts if verdict.refuting] or verdicts
+    found = [verdict.counterexample for verdict in refuting if verdict.counterexample]
+    return min(found, key=complexity, default=None)
 
 
-def _outcome(rule: StepRule, verdicts: list[Verdict]) -> str:
-    """Sentences that follow the bound's name. They go into captions, whose readers know nothing of Rays."""
+def _describe_verdicts(rule: StepRule, verdicts: list[Verdict]) -> str:
+    """Return the sentences that follow a bound's name. To suit a caption, Rays are "test directions"."""
     rays, compared = sum(one.rays for one in verdicts), sum(one.compared for one in verdicts)
     if any(one.refuting for one in verdicts):
-        text = f"is refuted: it is no {kind_of(rule)}."
+        text = f"is refuted: it is not a {kind_of(rule)}."
     elif compared < rays:
         text = f"is unchecked: it could be compared with θ on only {compared} of {rays} test directions."
     elif any(one.refuting_beyond_step for one in verdicts):
-        text = "held as far as its step, but is refuted beyond it."
+        text = "held up to its step, but is refuted beyond it."
     else:
-        text = f"held on all {rays} test directions, which is no proof."
+        text = f"held on all {rays} test directions, which is not a proof."
     if other_steps := sum(one.other_steps for one in verdicts):
         text += f" On {other_steps} test directions it has no minimum inside θ's domain,"
         text += " so another step is taken."
@@ -183,14 +270,14 @@ def _outcome(rule: StepRule, verdicts: list[Verdict]) -> str:
     return text
 
 
-def _counts_figure(solved: pd.DataFrame) -> Figure:
+def _iterations_figure(solved: pd.DataFrame) -> Figure:
     figure, (ax,) = panels(1, width=7.5)
-    places = {problem: k for k, problem in enumerate(solved["problem"].unique())}
-    figure.set_figheight(max(3, 1.5 + 0.25 * len(places)))
+    positions = {problem: k for k, problem in enumerate(solved["problem"].unique())}
+    figure.set_figheight(max(3, 1.5 + 0.25 * len(positions)))
     for rule, rows in solved.groupby("rule", sort=False):
-        look = style(rule, linestyle="", markersize=9, markerfacecolor="none", markeredgewidth=1.5)
-        ax.semilogx(rows["iterations"], rows["problem"].map(places), **look)
+        marker = style(rule, linestyle="", markersize=9, markerfacecolor="none", markeredgewidth=1.5)
+        ax.semilogx(rows["iterations"], rows["problem"].map(positions), **marker)
     plain_ticks(ax.xaxis)
-    ax.set_yticks(list(places.values()), list(places), parse_math=False)
-    ax.set(xlabel="iterations to the optimum", ylim=(len(places) - 0.5, -0.5))
+    ax.set_yticks(list(positions.values()), list(positions), parse_math=False)
+    ax.set(xlabel="iterations to the optimum", ylim=(len(positions) - 0.5, -0.5))
     return shared_legend(figure, 4)

@@ -1,7 +1,8 @@
-"""Remove equalities and fixed variables, which leave the barrier method no interior.
+"""Eliminate equality constraints and fixed variables, since the barrier method needs an interior.
 
-With x = x₀ + Zu, where Z spans their null space, the problem in u has only inequalities. Newton's method does
-not depend on the variables, so its steps in u are those that it would take in x.
+Write x = x₀ + Zu, where x₀ satisfies the equalities and the columns of Z span their null space. The reduced
+problem in u has only inequalities. Newton's method is affine invariant, so its steps in u are those that it
+would take in x.
 """
 
 import numpy as np
@@ -12,9 +13,9 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix, Vector, csr, dense
 from qpmf.solver import solve
 
-MAX_VARIABLES = 2000  # Z is dense, and so is the problem in u
-MAX_ENTRIES = 10**7  # of its rows
-NEGLIGIBLE = 1e-10  # of its terms: a sum below this is rounding error
+MAX_VARIABLES = 2000  # Z is dense, and so is the reduced problem
+MAX_ENTRIES = 10**7  # in the constraint matrices, once they are dense
+ROUNDOFF_RTOL = 1e-10  # a sum below this, relative to its terms, is taken for rounding error
 
 
 class Unfit(ValueError):
@@ -22,7 +23,14 @@ class Unfit(ValueError):
 
 
 def without_equalities(problem: Problem) -> Problem:
-    """The problem in u. Its objective has the same values as the original's."""
+    """Return the reduced problem in u, whose objective takes the same values as the original's.
+
+    A problem without equalities or fixed variables is returned as it is.
+
+    Raises:
+        Unfit: If the problem is too large for a dense Z, its equalities leave only one point, or the
+            elimination shows that it is or may be infeasible.
+    """
     p, is_fixed = problem, problem.lb == problem.ub
     if not (len(p.b_eq) or is_fixed.any()):
         return problem
@@ -35,20 +43,21 @@ def without_equalities(problem: Problem) -> Problem:
     x0, Z = _affine_space(problem, is_fixed)
     rows, rhs = A @ Z, b - A @ x0
     sizes = abs(A) @ np.ones(p.n)
-    is_empty = abs(rows).max(axis=1, initial=0) <= NEGLIGIBLE * sizes
-    if (rhs > NEGLIGIBLE * (abs(b) + sizes * abs(x0).max()))[is_empty].any():
+    is_zero_row = abs(rows).max(axis=1, initial=0) <= ROUNDOFF_RTOL * sizes
+    if (rhs > ROUNDOFF_RTOL * (abs(b) + sizes * abs(x0).max()))[is_zero_row].any():
         _require_feasible(problem)
     if not Z.shape[1]:
         raise Unfit("the equalities leave one point")
 
-    sign = -1 if p.maximize else 1  # the attributes describe a minimisation
+    sign = -1 if p.maximize else 1  # a Problem stores Q and c as for a minimisation
     Q = Z.T @ (p.Q @ Z)
-    Q *= abs(Q).max() > NEGLIGIBLE * abs(p.Q).max()  # all of the curvature may lie across the equalities
+    # If the objective has no curvature in the null space, the reduced Q is only rounding error: make it zero.
+    Q *= abs(Q).max() > ROUNDOFF_RTOL * abs(p.Q).max()
     return Problem(
         sign * (Q + Q.T) / 2,
         sign * (p.Q @ x0 + p.c) @ Z,
-        rows[~is_empty],
-        rhs[~is_empty],
+        rows[~is_zero_row],
+        rhs[~is_zero_row],
         constant=p.objective(x0),
         name=p.name,
         maximize=p.maximize,
@@ -56,7 +65,7 @@ def without_equalities(problem: Problem) -> Problem:
 
 
 def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matrix]:
-    """x₀ and an orthonormal Z."""
+    """Return a least-squares solution x₀ of the equalities, and an orthonormal null-space basis Z."""
     E, x0 = dense(problem.A_eq), np.where(is_fixed, problem.lb, 0)
     sizes = abs(E[:, ~is_fixed]).max(axis=1, initial=0)
     E, e = E / (sizes + (sizes == 0))[:, None], problem.b_eq / (sizes + (sizes == 0))
@@ -64,7 +73,7 @@ def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matri
     if sizes.any():
         x0[~is_fixed] = lstsq(E[:, ~is_fixed], e - E @ x0, cond=1e-13)[0]
         basis = null_space(E[:, ~is_fixed], rcond=1e-13)
-    if (abs(E @ x0 - e) > NEGLIGIBLE * (abs(e) + abs(E).sum(axis=1) * abs(x0).max())).any():
+    if (abs(E @ x0 - e) > ROUNDOFF_RTOL * (abs(e) + abs(E).sum(axis=1) * abs(x0).max())).any():
         _require_feasible(problem)
     Z = np.zeros((problem.n, basis.shape[1]))
     Z[~is_fixed] = basis
@@ -72,7 +81,10 @@ def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matri
 
 
 def _require_feasible(problem: Problem) -> None:
-    """A row that x₀ misses may be a contradiction, or rounding error in the data. The solver decides."""
+    """Raise `Unfit` unless the general solver finds the problem feasible.
+
+    A constraint that x₀ violates may be a true contradiction, or only rounding error in the data.
+    """
     status = solve(problem).status
     if status not in ("optimal", "unbounded"):
         raise Unfit("infeasible" if status == "infeasible" else "may be infeasible")

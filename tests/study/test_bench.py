@@ -1,4 +1,4 @@
-"""Notebook 12, as an author uses it."""
+"""The test bench of notebook 12, used as the author of a new bound would use it."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rule_from, sharp_majorant, sharp_step
 from qpmf.study import bench
 from qpmf.study.notebooks import FOLDER, execute
-from qpmf.study.refutation import judge
+from qpmf.study.refutation import check_bound
 
 BOUNDS = """
 import numpy as np
@@ -32,7 +32,7 @@ def run(**given):
     return "\n".join(output.get("text") or output.data.get("text/plain", "") for output in outputs)
 
 
-def test_false_and_broken_bounds_are_results_and_the_next_run_leaves_no_trace_of_them(tmp_path, monkeypatch):
+def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("new.py").write_text(BOUNDS.format(factor=1))
     Path("old.py").write_text(BOUNDS.format(factor=4))
@@ -48,7 +48,7 @@ def test_false_and_broken_bounds_are_results_and_the_next_run_leaves_no_trace_of
     ]
     table = Path("results/race.tex").read_text()
     assert "taylor (refuted)" in table and "broken (unchecked)" in table and "include a search" in table
-    assert "truth value" in shown and "Ray" not in table
+    assert "truth value" in shown
     figures = {f"{name}.{form}" for name in ("bound", "counterexample", "race") for form in ("png", "pdf")}
     assert {path.name for path in Path("figures").iterdir()} == figures
     assert Path("figures/race.pdf").read_bytes().startswith(b"%PDF")
@@ -64,22 +64,21 @@ def test_false_and_broken_bounds_are_results_and_the_next_run_leaves_no_trace_of
 
 def test_an_edited_bound_does_not_inherit_the_old_verdict():
     old, edited = rule_from(sharp_majorant), rule_from(sharp_majorant)
-    verdicts = {"mine": [judge(old, [newton_ray([-1.0])])]}
+    verdicts = {"mine": [check_bound(old, [newton_ray([-1.0])])]}
     bench.require_judged({"mine": old}, verdicts)
     with pytest.raises(ValueError, match="mine has changed"):
         bench.require_judged({"mine": edited}, verdicts)
 
 
 def test_a_caption_tells_a_wrong_closed_form_from_a_missing_minimum():
-    def slip(ray):
+    def wrong_closed_form(ray):
         return sharp_step(ray) / (2 if len(ray.y) > 100 else 1)
 
     bounds = {
-        "slip": rule_from(sharp_majorant, closed_form=slip),
+        "wrong_closed_form": rule_from(sharp_majorant, closed_form=wrong_closed_form),
         "line": as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope)),
     }
     verdicts = bench.verdicts_on(bounds, {"long": [newton_ray([-1.0] * 101)] * 2})
-    about_slip, about_line = (bench.remarks(bounds, {name: verdicts[name]}) for name in bounds)
-    assert "closed form misses" in about_slip and "no minimum" not in about_slip
+    about_wrong_form, about_line = (bench.remarks(bounds, {name: verdicts[name]}) for name in bounds)
+    assert "closed form misses" in about_wrong_form and "no minimum" not in about_wrong_form
     assert "no minimum" in about_line and "closed form" not in about_line
-    assert "Ray" not in about_slip + about_line

@@ -1,4 +1,4 @@
-"""The search for counterexamples spares true bounds, and finds out plausible false ones."""
+"""The search for counterexamples passes true bounds, and refutes plausible false ones."""
 
 import math
 import re
@@ -10,7 +10,7 @@ import qpmf
 from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rho_majorant, rule_from, sharp_majorant, sharp_step
 from qpmf.study import refutation
-from qpmf.study.counterexamples import Counterexample, in_mathematics, in_words
+from qpmf.study.counterexamples import Counterexample, as_markdown, as_text
 from qpmf.study.output import png
 
 RAYS = list(refutation.made_up_rays())
@@ -37,7 +37,7 @@ def half_the_curvature(ray, alpha):
 
 
 @pytest.mark.parametrize("name", ["paper", "sharp", "moments", "radau"])
-def test_our_majorants_survive(name):
+def test_our_majorants_are_not_refuted(name):
     row, counterexample = refutation.check(qpmf.STEP_RULES[name], RAYS)
     assert row["holds"] and row["rays"] > 500 and counterexample is None
 
@@ -54,7 +54,7 @@ def test_a_false_bound_is_refuted_by_a_small_true_counterexample(curve):
     assert curve(found.ray, alpha) < theta
 
 
-def test_a_counterexample_has_a_picture():
+def test_a_counterexample_can_be_drawn():
     rule = rule_from(taylor)
     _, found = refutation.check(rule, RAYS[:50])
     assert png(refutation.counterexample_figure("$a_b^", rule, found)).startswith(b"\x89PNG")
@@ -69,7 +69,7 @@ def test_a_bound_with_a_mistake_in_one_branch_does_not_hold():
     def broken(ray, alpha):
         return np.sum(ray.y[1:] * ray.y) if len(ray.y) == 5 else sharp_majorant(ray, alpha)
 
-    verdict = refutation.judge(rule_from(broken), RAYS[:320])
+    verdict = refutation.check_bound(rule_from(broken), RAYS[:320])
     assert (verdict.rays - verdict.compared, verdict.holds) == (64, False)
     assert re.match(r"ValueError: .*broadcast.*m = 5, y = \[", verdict.first_error)
 
@@ -77,7 +77,7 @@ def test_a_bound_with_a_mistake_in_one_branch_does_not_hold():
 @pytest.mark.parametrize("value", [math.nan, math.inf])
 def test_a_ray_on_which_the_bound_has_no_value_is_not_compared(value):
     rule = rule_from(lambda ray, alpha: sharp_majorant(ray, alpha) if ray.rho else value)
-    verdict = refutation.judge(rule, [newton_ray([-1.0]), newton_ray([2.0])])
+    verdict = refutation.check_bound(rule, [newton_ray([-1.0]), newton_ray([2.0])])
     assert (verdict.compared, verdict.holds) == (1, False) and f"the bound is {value}" in verdict.first_error
 
 
@@ -85,8 +85,8 @@ def test_a_bound_that_fails_only_on_long_rays_gets_a_short_counterexample():
     def capped(ray, alpha):
         return rho_majorant(ray, alpha, ray.rho if len(ray.y) < 2000 else ray.rho / 2)
 
-    found = refutation.judge(rule_from(capped), RAYS[-4:]).counterexample
-    assert len(found.ray.y) == 2000 and len(in_words(found)) < 150
+    found = refutation.check_bound(rule_from(capped), RAYS[-4:]).counterexample
+    assert len(found.ray.y) == 2000 and len(as_text(found)) < 150
 
 
 def test_a_bound_that_fails_only_beyond_its_step_gets_a_counterexample():
@@ -94,16 +94,16 @@ def test_a_bound_that_fails_only_beyond_its_step_gets_a_counterexample():
         step = sharp_step(ray)
         return sharp_majorant(ray, min(alpha, step)) - 1e-3 * ray.slope * max(0, alpha - step)
 
-    verdict = refutation.judge(rule_from(flattened), RAYS[:200])
+    verdict = refutation.check_bound(rule_from(flattened), RAYS[:200])
     ray, alpha, _, _ = verdict.counterexample
     assert verdict.holds and alpha > sharp_step(ray) and flattened(ray, alpha) < ray(alpha) < math.inf
 
 
-def test_the_printed_counterexample_is_one_however_small_the_shortfall():
+def test_the_printed_counterexample_is_valid_however_small_the_violation():
     def barely(ray, alpha):
         return sharp_majorant(ray, alpha) + 1e-6 * alpha * ray.slope
 
-    text = in_words(refutation.judge(rule_from(barely), RAYS[:64]).counterexample)
+    text = as_text(refutation.check_bound(rule_from(barely), RAYS[:64]).counterexample)
     y, curvature, alpha, theta, bound = map(float, re.findall(r"(?:= \(?|is )(-?\d[\d.e-]*\d|-?\d)", text))
     ray = newton_ray([y], curvature)
     assert bound < theta and barely(ray, alpha) < ray(alpha) == pytest.approx(theta)
@@ -113,30 +113,32 @@ def test_a_minorant_is_checked_from_below():
     def parabola(ray, alpha):
         return alpha * ray.slope + alpha**2 * ray.curvature / 2
 
-    true, false = (refutation.judge(as_minorant(rule_from(one)), RAYS[:200]) for one in (parabola, taylor))
+    true, false = (
+        refutation.check_bound(as_minorant(rule_from(one)), RAYS[:200]) for one in (parabola, taylor)
+    )
     assert true.holds and true.other_steps and not true.counterexample
     assert not false.holds and false.counterexample.bound > false.counterexample.theta
 
 
-def test_a_closed_form_that_is_wrong_only_on_long_rays_is_blamed():
-    def slip(ray):
+def test_a_closed_form_that_is_wrong_only_on_long_rays_is_reported():
+    def wrong_closed_form(ray):
         return sharp_step(ray) / (2 if len(ray.y) > 100 else 1)
 
     short, long = (newton_ray(np.full(m, -1.0)) for m in (100, 101))  # sharp's step is ½
-    verdict = refutation.judge(rule_from(sharp_majorant, closed_form=slip), [short, long])
+    verdict = refutation.check_bound(rule_from(sharp_majorant, closed_form=wrong_closed_form), [short, long])
     assert (verdict.wrong_steps, verdict.other_steps) == (1, 0)
     assert "gives α = 0.25, but the bound is least at α = 0.5 (m = 101" in verdict.first_wrong_step
 
 
 def test_a_counterexample_is_typeset_without_greek_characters():
     ray = newton_ray([-1.0, 2e-5, *[0.0] * 9], 3)
-    text = in_mathematics(Counterexample(ray, 0.5, -0.25, -0.250001))
+    text = as_markdown(Counterexample(ray, 0.5, -0.25, -0.250001))
     assert r"$$y = (-1, 2 \cdot 10^{-5}, \underbrace{0, \dots, 0}_{9}), \qquad \kappa = 3,$$" in text
     assert r"$\theta$ is $-0.25000000$ and the bound is $-0.25000100$" in text
-    assert text.isascii() and "has ended" in in_mathematics(Counterexample(ray, 2, math.inf, 1))
+    assert text.isascii() and "has ended" in as_markdown(Counterexample(ray, 2, math.inf, 1))
 
 
-def test_the_share_of_a_step():
+def test_the_fraction_of_the_best_decrease_that_a_step_achieves():
     ray = newton_ray([-1.0])  # θ(α) = −2α − ln(1 − α) is least at ½
     assert refutation.share_of_best(ray, 0.25) == pytest.approx((0.5 + math.log(0.75)) / (1 + math.log(0.5)))
     assert refutation.share_of_best(ray, 1) == -math.inf
