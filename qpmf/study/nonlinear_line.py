@@ -1,4 +1,4 @@
-"""A nonlinear objective, and its merit function along a direction."""
+"""A nonlinear objective, and its merit function θ along a direction."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,14 +8,21 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector
 
-HOP = 0.9  # of the way to 1/rate, within which a loss can have no pole
-MAX_HOPS = 100
+POLE_SEARCH_FRACTION = 0.9  # the search advances by this fraction of 1/rate, within which there is no pole
+MAX_POLE_SEARCH_STEPS = 100
 
 
 class Loss(NamedTuple):
-    """Functions of u = Bx, entry by entry. Along v = Bd, curvature(u + αv) ≤ curvature(u)/(1 − α·rate)².
+    """A convex function of one variable, with its derivatives and a bound on how fast its curvature grows.
 
-    That must hold, and so the loss must be defined, for every α ≥ 0 with α·rate < 1.
+    Each of the four functions acts entry by entry on u = Bx.
+
+    Attributes:
+        value: The loss, as a function of u.
+        slope: Its first derivative.
+        curvature: Its second derivative.
+        rate: A function of u and of a direction v = Bd. For every α ≥ 0 with α·rate < 1, the loss must be
+            defined at u + αv, and curvature(u + αv) ≤ curvature(u)/(1 − α·rate)² must hold.
     """
 
     value: Callable[[Vector], Vector]
@@ -26,9 +33,23 @@ class Loss(NamedTuple):
 
 @dataclass
 class Line:
-    """θ(α) = (f_r(x + αd) − f_r(x))/r along a Newton direction, which is all that a step rule sees.
+    """The merit function θ(α) = (f_r(x + αd) − f_r(x))/r along a Newton direction d.
 
-    θ and θ′ are +inf outside the domain: beyond a row, where the loss is not finite, and beyond its poles.
+    It is the argument of a step rule, as a `Ray` is for a quadratic objective. `line(alpha)` gives θ(α), and
+    `line.derivative(alpha)` gives θ′(α). Both are +inf outside the domain: where a constraint is violated,
+    where the loss is not finite, and beyond a pole of the loss.
+
+    Attributes:
+        loss: The model's loss.
+        u: Bx.
+        v: Bd.
+        y: Ad/s, the relative rates at which the slacks change.
+        r: The barrier parameter.
+        slope: θ′(0), which equals −θ″(0).
+        evaluations: How many times θ or θ′ has been computed so far.
+        rates: The loss's rate for each entry of u.
+        rho: ρ = max(0, −min y), the fastest relative rate at which a slack shrinks.
+        rho_f: ρ_f, the largest of `rates`, or 0 if none is positive.
     """
 
     loss: Loss
@@ -36,35 +57,45 @@ class Line:
     v: Vector
     y: Vector
     r: float
-    slope: float  # θ′(0) = −θ″(0)
+    slope: float
     evaluations: int = 0
 
     def __post_init__(self) -> None:
         self.rates = self.loss.rate(self.u, self.v)
         self.rho, self.rho_f = float(np.max(-self.y, initial=0)), float(np.max(self.rates, initial=0))
-        self._cleared, self._rate = 0.0, self.rho_f  # an α with no pole before it, and the rate there
+        # The α up to which the search for a pole has advanced, and the loss's rate there.
+        self._safe_alpha, self._safe_rate = 0.0, self.rho_f
 
     @np.errstate(all="ignore")
     def __call__(self, alpha: float) -> float:
+        """Return θ(α), or +inf outside the domain."""
         change = self.loss.value(self.u + alpha * self.v) - self.loss.value(self.u)
-        return self._counted(alpha, change.sum() / self.r - np.log1p(alpha * self.y).sum())
+        return self._count_evaluation(alpha, change.sum() / self.r - np.log1p(alpha * self.y).sum())
 
     @np.errstate(all="ignore")
     def derivative(self, alpha: float) -> float:
-        pull = self.loss.slope(self.u + alpha * self.v) @ self.v / self.r
-        return self._counted(alpha, pull - (self.y / np.maximum(1 + alpha * self.y, 0)).sum())
+        """Return θ′(α), or +inf outside the domain."""
+        loss_slope = self.loss.slope(self.u + alpha * self.v) @ self.v / self.r
+        return self._count_evaluation(alpha, loss_slope - (self.y / np.maximum(1 + alpha * self.y, 0)).sum())
 
     def crosses_a_pole(self, alpha: float) -> bool:
-        """Hop towards α, each time as far as the rate allows. Before a pole the hops dwindle to nothing."""
-        for _ in range(MAX_HOPS):
-            if (alpha - self._cleared) * self._rate < 1:
-                return False
-            if self._rate > 1e9 * self.rho_f:
-                return True
-            self._cleared += HOP / self._rate
-            self._rate = float(np.max(self.loss.rate(self.u + self._cleared * self.v, self.v), initial=0))
-        return self._rate > 2 * self.rho_f  # hops that keep their length would arrive
+        """Return whether the loss has a pole between 0 and α. Its formula may be finite again beyond one.
 
-    def _counted(self, alpha: float, value: float) -> float:
+        There is no pole within 1/rate of any point, so the search advances towards α in steps of nearly that
+        length. On the way to a pole the rate grows without bound, and the steps shrink to nothing.
+        """
+        for _ in range(MAX_POLE_SEARCH_STEPS):
+            if (alpha - self._safe_alpha) * self._safe_rate < 1:
+                return False
+            if self._safe_rate > 1e9 * self.rho_f:
+                return True
+            self._safe_alpha += POLE_SEARCH_FRACTION / self._safe_rate
+            self._safe_rate = float(
+                np.max(self.loss.rate(self.u + self._safe_alpha * self.v, self.v), initial=0)
+            )
+        return self._safe_rate > 2 * self.rho_f  # steps that are not shrinking would reach α in the end
+
+    def _count_evaluation(self, alpha: float, value: float) -> float:
+        """Count one evaluation, and return its value, or +inf if α is outside the domain."""
         self.evaluations += 1
         return float(value) if np.isfinite(value) and not self.crosses_a_pole(alpha) else np.inf

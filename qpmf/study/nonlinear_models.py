@@ -1,4 +1,4 @@
-"""Nonlinear problems with m rows, each with an optimum found by other means."""
+"""Random nonlinear test problems for notebook 11, and their optimal values by an independent solver."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,9 +20,14 @@ LOGISTIC = Loss(
 
 
 def entropy(m: int, seed: int = 0) -> Model:
-    """The most even distribution on 2m/3 states for which some features have at least a given mean.
+    """Build a maximum-entropy problem on 2m/3 states, with lower bounds on the means of some features.
 
-    The rows are those means, Σx ≤ 1, and last x ≥ 0.
+    Args:
+        m: The number of constraints. They are the bounds on the means, then Σx ≤ 1, and last x ≥ 0.
+        seed: The seed of the random data.
+
+    Returns:
+        The model, which minimises Σ xⱼ·ln xⱼ.
     """
     random, n = np.random.default_rng(seed), 2 * m // 3
     x0, features = 0.99 * random.dirichlet(np.ones(n)), random.standard_normal((m - n - 1, n))
@@ -32,13 +37,29 @@ def entropy(m: int, seed: int = 0) -> Model:
 
 
 def bare_entropy(m: int, seed: int = 0) -> Model:
-    """`entropy` without the rows x ≥ 0, so that only the loss keeps x positive."""
+    """Build `entropy` without the constraints x ≥ 0, so that only the domain of the loss keeps x positive.
+
+    Args:
+        m: The number of constraints before those are removed.
+        seed: The seed of the random data.
+
+    Returns:
+        The model.
+    """
     model = entropy(m, seed)
     return model._replace(A=model.A[: -len(model.x0)], b=model.b[: -len(model.x0)])
 
 
 def delay(m: int, seed: int = 0) -> Model:
-    """The least total delay Σ 1/xⱼ of 2m servers, whose speeds draw on m resources. No row says x ≥ 0."""
+    """Build the problem of choosing the speeds x of 2m servers that share m limited resources.
+
+    Args:
+        m: The number of resources, each with one constraint. There are no constraints x ≥ 0.
+        seed: The seed of the random data.
+
+    Returns:
+        The model, which minimises the total delay Σ 1/xⱼ.
+    """
     random = np.random.default_rng(seed)
     use = random.lognormal(0, 1, (m, 2 * m)) * (random.random((m, 2 * m)) < 3 / m)
     use[np.arange(2 * m) % m, np.arange(2 * m)] += 1  # every server needs some resource
@@ -47,7 +68,15 @@ def delay(m: int, seed: int = 0) -> Model:
 
 
 def sky(m: int, seed: int = 0) -> tuple[Vector, np.ndarray, Vector]:
-    """A square image of m pixels with a glow and some stars, a blur, and the photons counted through it."""
+    """Simulate a blurred, noisy photograph of a square patch of sky with a glow and some stars.
+
+    Args:
+        m: The number of pixels.
+        seed: The seed of the random data.
+
+    Returns:
+        The true image as a vector, the m × m matrix that blurs it, and the photon count at each pixel.
+    """
     random, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(m)))
     pixels = np.transpose(np.divmod(np.arange(m), side))
     glow = 300 * np.exp(-(((pixels - side / 2) / (side / 5)) ** 2).sum(axis=1))
@@ -58,7 +87,15 @@ def sky(m: int, seed: int = 0) -> tuple[Vector, np.ndarray, Vector]:
 
 
 def poisson(m: int, seed: int = 0) -> Model:
-    """The image x ≥ 0 that makes the counts of `sky` most likely."""
+    """Build the problem of finding the image x ≥ 0 that makes the photon counts of `sky` most likely.
+
+    Args:
+        m: The number of pixels, and so of constraints.
+        seed: The seed of the random data.
+
+    Returns:
+        The model, which minimises the negative Poisson log-likelihood.
+    """
     _, blur, k = sky(m, seed)
     # The terms without u are constants, which make the loss zero at a perfect fit.
     loss = Loss(
@@ -68,7 +105,15 @@ def poisson(m: int, seed: int = 0) -> Model:
 
 
 def logistic(m: int, seed: int = 0) -> Model:
-    """Logistic regression on m features whose weights are known to be ≥ 0. Half have no effect."""
+    """Build a logistic regression whose weights must be nonnegative. Half of the true weights are zero.
+
+    Args:
+        m: The number of features, and so of constraints.
+        seed: The seed of the random data.
+
+    Returns:
+        The model, which minimises the logistic loss over 10m + 100 samples.
+    """
     random = np.random.default_rng(seed)
     weights = random.exponential(2 / np.sqrt(m), m) * (np.arange(m) % 2 == 0)
     features = random.standard_normal((10 * m + 100, m))
@@ -80,7 +125,15 @@ FAMILIES = {"entropy": entropy, "poisson": poisson, "logistic": logistic}
 
 
 def independent_optimum(model: Model) -> float:
-    """By SciPy's L-BFGS-B, for a model whose rows are x ≥ 0; for the entropy and the delay, on the dual."""
+    """Compute a model's optimal value with SciPy's L-BFGS-B, as a check on the barrier method.
+
+    Args:
+        model: A model whose only constraints are x ≥ 0, or one from `entropy`, `bare_entropy` or `delay`. For
+            those three the dual problem is solved, since its only constraints are bounds.
+
+    Returns:
+        The optimal value.
+    """
     loss, B, A, b, x0 = model
 
     def primal(x: Vector) -> tuple[float, Vector]:

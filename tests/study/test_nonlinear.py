@@ -1,4 +1,4 @@
-"""Each loss keeps the promise of its rate, and the loop is the paper's when the loss is a square."""
+"""Each loss obeys its bound on the curvature, and the method is the paper's when the loss is a square."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ SQUARE = Loss(lambda u: u * u / 2, lambda u: u, np.ones_like, lambda u, v: 0 * v
 
 @pytest.mark.parametrize("family", MODELS)
 @given(st.integers(0, 10**6), st.floats(0, 0.99))
-def test_the_derivatives_are_right_and_the_curvature_grows_no_faster_than_the_rate(family, seed, share):
+def test_the_derivatives_are_right_and_the_curvature_grows_no_faster_than_the_rate(family, seed, fraction):
     loss, B, _, _, x0 = MODELS[family](5)
     u, v = B @ x0, np.random.default_rng(seed).standard_normal(len(B))
     h = 1e-5 * abs(u)
@@ -33,15 +33,17 @@ def test_the_derivatives_are_right_and_the_curvature_grows_no_faster_than_the_ra
             derivative(u), rel=1e-5, abs=1e-8
         )
     rate = loss.rate(u, v).max(initial=0)
-    alpha = share / (rate or 1)
+    alpha = fraction / (rate or 1)
     assert (loss.curvature(u + alpha * v) <= loss.curvature(u) / (1 - alpha * rate) ** 2 * (1 + 1e-9)).all()
 
 
-def test_a_square_gives_the_steps_of_the_papers_page():
+def test_a_quadratic_loss_gives_the_same_steps_as_the_papers_method():
     problem, x0 = qpmf.example("4.3", 4), np.full(8, 3.0)
     model = Model(SQUARE, np.linalg.cholesky(problem.Q.toarray()).T, problem.A.toarray(), problem.b, x0)
-    page = paper.iterates(problem.Q, np.zeros(8), problem.A, problem.b, x0, lambda ray: 1 / (1 + ray.rho))
-    ours, theirs = [alpha for *_, alpha in iterates(model)], [step.alpha for step in page]
+    paper_run = paper.iterates(
+        problem.Q, np.zeros(8), problem.A, problem.b, x0, lambda ray: 1 / (1 + ray.rho)
+    )
+    ours, theirs = [alpha for *_, alpha in iterates(model)], [step.alpha for step in paper_run]
     assert ours == pytest.approx(theirs, rel=1e-5)
     with pytest.raises(ValueError, match="strictly feasible"):
         next(iterates(model._replace(x0=0 * x0)))
@@ -78,14 +80,14 @@ def test_on_a_quadratic_two_rates_is_sharp():
 
 
 @pytest.mark.parametrize(
-    ("answer", "fault"),
+    ("answer", "message"),
     [(5.0, "leaves the feasible set"), (np.nan, "is not a positive"), (-0.1, "is not a positive")],
 )
-def test_a_bad_step_is_refused_by_the_rules_name(answer, fault):
+def test_a_bad_step_raises_an_error_that_names_the_rule(answer, message):
     def mine(line):
         return answer
 
-    with pytest.raises(ValueError, match=f"'mine' returned .*{fault}"):
+    with pytest.raises(ValueError, match=f"'mine' returned .*{message}"):
         list(iterates(Model(SQUARE, np.eye(1), np.eye(1), np.ones(1), np.full(1, 9.0)), mine))
 
 
@@ -105,13 +107,13 @@ def test_no_step_crosses_a_pole(power):
         list(iterates(model, lambda line: 1.0))
 
 
-def test_a_rate_that_does_not_keep_to_the_domain_is_found_out():
+def test_a_rate_that_lets_a_step_leave_the_domain_raises_an_error():
     loss = Loss(lambda u: u**2.5 + u, lambda u: 2.5 * u**1.5 + 1, lambda u: 3.75 * u**0.5, SQUARE.rate)
     with pytest.raises(ValueError, match="leaves the domain of the loss"):
         list(iterates(Model(loss, np.eye(1), -np.eye(1), np.array([-9.0]), np.ones(1))))
 
 
-def test_collinear_features_are_named():
+def test_the_error_for_a_singular_hessian_suggests_collinear_features():
     B = np.array([[2.0, 2, 1], [0, 0, -1], [0, 0, 2]])
     with pytest.raises(ValueError, match=r"singular.*collinear"):
         list(iterates(Model(SQUARE, B, np.eye(3)[2:], np.zeros(1), np.ones(3))))
