@@ -14,7 +14,7 @@ from qpmf.study.precise import solve_example_4_4
 
 
 def test_example_4_4_in_high_precision():
-    # For m = 1 the row is active, and x = (t, 1 − t) gives q = t²/24 − 23t/12 + 33/8, least at t = 23.
+    # For m = 1 the constraint is active, and x = (t, 1 − t) gives q = t²/24 − 23t/12 + 33/8, least at t = 23.
     answer = solve_example_4_4(1)
     assert [*map(float, answer.x), float(answer.objective)] == pytest.approx([23, -22, Fraction(-215, 12)])
 
@@ -42,7 +42,7 @@ def test_table_5_is_solved_at_any_size_and_tolerance():
 )
 def test_table_5_follows_a_schedule_to_the_optimum(schedule):
     problem, _ = transformed_4_4(60)
-    optimum = problem.objective(np.append(problem.b, -problem.c[-1]))  # every row is active: notebook 7
+    optimum = problem.objective(np.append(problem.b, -problem.c[-1]))  # all constraints are active
     usual, changed = (tables.table(5, [60], ["MF", "LS"], schedule=given) for given in (None, schedule))
     assert set(changed["status"]) == {"optimal"}
     assert changed["objective"].tolist() == pytest.approx([optimum] * 2, rel=2e-8)
