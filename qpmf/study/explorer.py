@@ -1,4 +1,4 @@
-"""The figure behind the explorer notebook, and the controls that redraw it."""
+"""The interactive figure of notebook 8, and the controls that redraw it."""
 
 import math
 from collections.abc import Sequence
@@ -26,21 +26,33 @@ def _run(name: str, m: int, r0: float, rule: str | StepRule) -> tuple[Solution, 
 
 @lru_cache(maxsize=32)
 def _optimum(name: str, m: int) -> float:
-    """Example 4.4 has the same optimum in the variables that double precision can hold."""
+    """Return the optimal value. That of Example 4.4 is computed in the variables of `polynomials.py`."""
     return true_optimum(as_run(name, m)[0])
 
 
 def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> Figure:
-    """Left, what each rule would do at one iterate of the first rule's run. Right, each rule's own run."""
+    """Draw each rule's step at one iterate on the left, and the convergence of each rule on the right.
+
+    Args:
+        name: The example, such as "4.3".
+        m: The example's size.
+        r0: The initial barrier parameter.
+        iteration: Which iterate of the first rule's run to draw, counted from 1. If the run is shorter, its
+            last iterate is drawn.
+        rules: The step rules, as names or functions.
+
+    Returns:
+        The figure.
+    """
     runs = {label: _run(name, m, r0, rule) for label, rule in named(rules).items()}
-    leader, (_, iterates) = next(iter(runs.items()))
+    first_rule, (_, iterates) = next(iter(runs.items()))
     iterate = iterates[min(iteration, len(iterates)) - 1]
     figure, (left, right) = panels(2, width=5.5)
     draw_ray(left, iterate.ray, rules, values=True)
-    moment = f"Iteration {iterate.iteration} of {LABELS.get(leader, leader)}"
-    left.set_title(f"{moment}: r = {iterate.r:.3g}, ‖y‖ = {iterate.ray.norm:.3g}", parse_math=False)
+    title = f"Iteration {iterate.iteration} of {LABELS.get(first_rule, first_rule)}"
+    left.set_title(f"{title}: r = {iterate.r:.3g}, ‖y‖ = {iterate.ray.norm:.3g}", parse_math=False)
     solutions = {label: solution for label, (solution, _) in runs.items()}
-    draw_convergence(right, solutions, _optimum(name, m), counts=True)
+    draw_convergence(right, solutions, _optimum(name, m))
     if right.axison:
         right.axvline(iterate.iteration, color="0.6", linewidth=1)
     right.set_title(f"Example {name}, m = {m}")
@@ -48,41 +60,58 @@ def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | Ste
 
 
 def explorer(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> widgets.Widget:
-    """Controls for every argument of `view`, above its figure."""
+    """Build a widget with a control for each argument of `view`, above the figure that `view` draws.
+
+    Args:
+        name: The example that is shown first.
+        m: Its size.
+        r0: The initial barrier parameter.
+        iteration: The iterate that is shown first.
+        rules: The rules that are selected at first. The menu also offers every built-in rule.
+
+    Returns:
+        The widget, for a notebook to display.
+    """
     offered = named([*rules, *STEP_RULES])
-    which = widgets.Dropdown(options=EXAMPLES, value=name, description="example")
-    size = _log_slider("m", m, 1, 300, step=0.05, readout_format=".0f")
-    first_r = _log_slider("first r", r0, 1e-4, 1e10, step=0.5)
-    moment = widgets.IntSlider(
+    example_menu = widgets.Dropdown(options=EXAMPLES, value=name, description="example")
+    m_slider = _log_slider("m", m, 1, 300, step=0.05, readout_format=".0f")
+    r0_slider = _log_slider("initial r", r0, 1e-4, 1e10, step=0.5)
+    iteration_slider = widgets.IntSlider(
         iteration, min=1, max=iteration, description="iteration", continuous_update=False
     )
     options = [(LABELS.get(name, name), name) for name in offered]
-    chosen = widgets.SelectMultiple(options=options, value=list(named(rules)), description="rules", rows=8)
+    rule_menu = widgets.SelectMultiple(options=options, value=list(named(rules)), description="rules", rows=8)
     picture = widgets.Image(format="png", layout={"max_width": "100%"})
     note = widgets.Label()
 
     def redraw(_: object = None) -> None:
-        selected = [offered[label] for label in chosen.value]
+        selected = [offered[label] for label in rule_menu.value]
         if not selected:
             note.value = "Choose at least one rule."
             return
         try:
-            case = which.value, round(size.value), first_r.value
-            moment.max = _run(*case, selected[0])[0].iterations
-            picture.value = png(view(*case, moment.value, selected))
+            case = example_menu.value, round(m_slider.value), r0_slider.value
+            iteration_slider.max = _run(*case, selected[0])[0].iterations
+            picture.value = png(view(*case, iteration_slider.value, selected))
             note.value = ""
-        except ValueError as error:  # a rule of the reader's own gave a bad step
+        except ValueError as error:  # the reader's own rule returned an invalid step
             note.value = str(error)
 
     redraw()
-    for control in (which, size, first_r, moment, chosen):
+    for control in (example_menu, m_slider, r0_slider, iteration_slider, rule_menu):
         control.observe(redraw, "value")
-    return widgets.VBox([widgets.HBox([widgets.VBox([which, size, first_r, moment]), chosen]), note, picture])
+    return widgets.VBox(
+        [
+            widgets.HBox([widgets.VBox([example_menu, m_slider, r0_slider, iteration_slider]), rule_menu]),
+            note,
+            picture,
+        ]
+    )
 
 
 def _log_slider(name: str, value: float, low: float, high: float, **options: Any) -> widgets.Widget:
-    """Its range grows to hold the value, which ipywidgets would clip without a word."""
-    least, most = math.floor(math.log10(min(low, value))), math.log10(max(high, 1.001 * value))
+    """Make a logarithmic slider, with its range widened to hold `value`, which ipywidgets would clip."""
+    min_exponent, max_exponent = math.floor(math.log10(min(low, value))), math.log10(max(high, 1.001 * value))
     return widgets.FloatLogSlider(
-        value, min=least, max=most, description=name, continuous_update=False, **options
+        value, min=min_exponent, max=max_exponent, description=name, continuous_update=False, **options
     )

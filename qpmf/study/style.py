@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""The colours, markers and layout that all figures share."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qpmf.rules import ALIASES
 
-# Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. Markers differ as well.
+# The colour and marker of each rule and solver. The colours are from the palettes of Okabe and Ito and of
+# Tol, which colour-blind readers can tell apart.
 STYLES = {
     "paper": ("#D55E00", "o"),
     "wolfe": ("#332288", "p"),
@@ -35,16 +36,25 @@ STYLES = {
     "OSQP": ("#CC79A7", "^"),
     "DAQP": ("#E69F00", "P"),
 }
-LABELS = {name: alias for alias, name in ALIASES.items()}
-SPARE = [("#882255", "h"), ("#999933", ">"), ("#E69F00", "*"), ("#661100", "p")]
-SPARE += [("#117733", "8"), ("#6699CC", "d"), ("#CC6677", "H"), ("#555555", "X")]
-_spare_styles: dict[str, tuple[str, str]] = {}
+LABELS = {name: alias for alias, name in ALIASES.items()}  # "MF" and "LS", by their keys
+# A name that is not in STYLES is assigned the next of these.
+EXTRA_STYLES = [("#882255", "h"), ("#999933", ">"), ("#E69F00", "*"), ("#661100", "p")]
+EXTRA_STYLES += [("#117733", "8"), ("#6699CC", "d"), ("#CC6677", "H"), ("#555555", "X")]
+_assigned_styles: dict[str, tuple[str, str]] = {}
 
 
 def style(name: str, **changes: Any) -> dict[str, Any]:
-    """The colour, marker and label of a rule or solver. A new name keeps the spare style that it gets."""
-    colour, marker = STYLES.get(ALIASES.get(name, name)) or _spare_styles.setdefault(
-        name, SPARE[len(_spare_styles) % len(SPARE)]
+    """Return the style of a rule or solver. An unknown name gets an extra style, and keeps it from then on.
+
+    Args:
+        name: The name of the rule or solver.
+        **changes: Matplotlib line properties to add or override.
+
+    Returns:
+        Keyword arguments for `Axes.plot`: the colour, the marker, the label and the changes.
+    """
+    colour, marker = STYLES.get(ALIASES.get(name, name)) or _assigned_styles.setdefault(
+        name, EXTRA_STYLES[len(_assigned_styles) % len(EXTRA_STYLES)]
     )
     # Matplotlib reads $…$ as mathematics, and hides a label that starts with _.
     label = " " * name.startswith("_") + LABELS.get(name, name).replace("$", r"\$")
@@ -52,10 +62,22 @@ def style(name: str, **changes: Any) -> dict[str, Any]:
 
 
 def line(name: str, **changes: Any) -> dict[str, Any]:
+    """Return `style(name, **changes)` without a marker."""
     return style(name, marker="", **changes)
 
 
 def panels(count: int, rows: int = 1, width: float = 4.2, **options: Any) -> tuple[Figure, list[Axes]]:
+    """Make a figure with a grid of panels in the shared style.
+
+    Args:
+        count: The number of panels.
+        rows: The number of rows to arrange them in.
+        width: The width of each panel, in inches.
+        **options: Further arguments for `pyplot.subplots`, such as `sharey`.
+
+    Returns:
+        The figure, and a list of its panels, row by row.
+    """
     columns = -(-count // rows)
     size = (max(6.0, width * columns), 3.7 * rows)
     figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
@@ -75,7 +97,15 @@ def plain_ticks(axis: Axis) -> None:
 
 
 def shared_legend(figure: Figure, columns: int = 6) -> Figure:
-    """One legend below the panels, with each label once."""
+    """Add one legend below the panels, in which each label appears once.
+
+    Args:
+        figure: The figure.
+        columns: The number of columns in the legend.
+
+    Returns:
+        The same figure.
+    """
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()

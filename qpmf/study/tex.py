@@ -1,4 +1,4 @@
-"""Tables that pdflatex sets within the page, with the package booktabs alone, whatever text they hold."""
+"""Write tables in LaTeX that fit the page, whatever text they hold. They need only pdflatex and booktabs."""
 
 import re
 import textwrap
@@ -6,16 +6,17 @@ import unicodedata
 from collections.abc import Iterator
 from itertools import groupby, product
 
-Column = tuple[str, ...]  # its path of headings
+Column = tuple[str, ...]  # a column's headings, from the top one down, such as ("MF", "iterations")
 
-# Lengths are in points, for the class article at 10 pt, whose text is narrower than its two columns.
+# Lengths are in points, for the class article at 10 pt. The text width is that of its one-column layout,
+# which is narrower than a float that spans both columns of its two-column layout.
 TEXT_WIDTH = 345
-FONTS = {"footnotesize": 1.0, "scriptsize": 0.93}  # with the relative widths of their letters
+FONTS = {"footnotesize": 1.0, "scriptsize": 0.93}  # the font sizes, with the relative width of their letters
 PADDING = {"footnotesize": 6, "scriptsize": 4}  # between two columns
-SHORTER = {"iterations": "iter.", "seconds": "sec.", "measured": "meas."}  # where the room is short
-MAX_LINES = 42  # of one float's rows: the caption and the headings need the rest of the page
-LONGEST_LINE = 24  # letters of a cell, beyond which it is wrapped
-MAX_WAITING = 16  # floats, after which LaTeX is told to set them
+ABBREVIATIONS = {"iterations": "iter.", "seconds": "sec.", "measured": "meas."}  # if a table is too wide
+MAX_LINES = 42  # lines in the body of one float: the caption and the headings need the rest of the page
+MAX_CELL_WIDTH = 24  # characters in one line of a cell: longer text is wrapped
+MAX_PENDING_FLOATS = 16  # after this many floats, \clearpage makes LaTeX place them
 
 SYMBOLS = {"≥": "geq", "≤": "leq", "‖": "|", "×": "times", "·": "cdot", "→": "to", "∞": "infty", "√": "surd"}
 GREEK = (
@@ -32,8 +33,8 @@ ACCENTS = {
     "\u030c": "v",
     "\u0327": "c",
 }
-SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}  # by Unicode's tags
-WRITTEN = {
+SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}  # by Unicode decomposition tag
+REPLACEMENTS = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -41,7 +42,7 @@ WRITTEN = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r'\texttt{"}',
-    "[": "{[}",  # after \\, these two would be its arguments
+    "[": "{[}",  # directly after \\, a bare [ or * would be read as part of that command
     "*": "{*}",
     "−": "$-$",
     "–": "--",
@@ -64,28 +65,28 @@ WRITTEN = {
 
 
 def escaped(text: str) -> str:
-    """A character that pdflatex cannot set is written as its code point."""
+    """Convert text to LaTeX. A character that pdflatex cannot typeset is written as its code point."""
     parts = []
     for command, characters in groupby(text, key=_script_command):
-        run = _on_the_baseline("".join(characters))
+        run = _escape_characters("".join(characters))
         parts.append(f"{command}{{{run}}}" if command else run)
     return "".join(parts)
 
 
 def _script_command(character: str) -> str:
-    """The command that raises or lowers it, as for ² or ₀. It is "" for any other character."""
+    """Return the LaTeX command for a superscript or subscript such as ² or ₀, and "" for other characters."""
     tag, _, _ = unicodedata.decomposition(character).partition(" ")
     return SCRIPTS.get(tag, "")
 
 
-def _on_the_baseline(text: str) -> str:
+def _escape_characters(text: str) -> str:
     parts: list[str] = []
     for character in unicodedata.normalize("NFKD", text):
         if character in ACCENTS and parts:
             parts[-1] = f"\\{ACCENTS[character]}{{{parts[-1]}}}"
-        elif character in WRITTEN:
-            parts.append(WRITTEN[character])
-        elif character == "-" and parts[-1:] == ["-"]:  # which would become one dash
+        elif character in REPLACEMENTS:
+            parts.append(REPLACEMENTS[character])
+        elif character == "-" and parts[-1:] == ["-"]:  # LaTeX would join two hyphens into a dash
             parts.append("{-}")
         else:
             parts.append(character if " " <= character <= "~" else f"U+{ord(character):04X}")
@@ -93,35 +94,45 @@ def _on_the_baseline(text: str) -> str:
 
 
 def table(columns: list[Column], rows: list[list[str]], caption: str, label: str) -> str:
-    """Neighbouring columns whose paths begin alike share those headings.
+    """Write a table in LaTeX.
 
     A table that is too wide or too long continues in further floats, each of which repeats the first column.
+
+    Args:
+        columns: The headings of each column, from the top one down. Neighbouring columns share the upper
+            headings that they have in common.
+        rows: The cells of each row, as plain text.
+        caption: The caption, as plain text.
+        label: The name for cross-references, which gets the prefix "tab:".
+
+    Returns:
+        The LaTeX source of one or more floats.
     """
     if not _fits(columns, rows, "scriptsize"):
-        columns = [(*path[:-1], SHORTER.get(path[-1], path[-1])) for path in columns]
-    blocks = [_block(columns, rows, places) for places in _shares_of_columns(columns, rows)]
+        columns = [(*path[:-1], ABBREVIATIONS.get(path[-1], path[-1])) for path in columns]
+    blocks = [_select_columns(columns, rows, indices) for indices in _split_columns(columns, rows)]
     title = (
         rf"\caption{{{escaped(caption)}}}" + "\n" + rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', label)}}}"
     )
     floats = []
-    for count, ((head, body), span) in enumerate(product(blocks, _shares_of_rows(rows)), 1):
+    for count, ((head, body), span) in enumerate(product(blocks, _split_rows(rows)), 1):
         font = next((font for font in FONTS if _fits(head, body, font)), "scriptsize")
         floats.append(_float(head, body[span], title, font))
         title = r"\addtocounter{table}{-1}\caption[]{Continued.}"
-        if count % MAX_WAITING == 0:
+        if count % MAX_PENDING_FLOATS == 0:
             floats.append("\\clearpage\n")
     return "".join(floats)
 
 
 def _float(columns: list[Column], rows: list[list[str]], title: str, font: str) -> str:
-    """With a star, it spans both columns of a page that has two."""
+    """Write one float. It is a `table*`, so that it spans both columns of a two-column page."""
     lines = [
         r"\begin{table*}",
         title,
         rf"\centering\{font}\setlength{{\tabcolsep}}{{{PADDING[font] / 2:g}pt}}\smallskip",
         rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}",
         r"\toprule",
-        *_head(columns),
+        *_header_lines(columns),
         r"\midrule",
         *(" & ".join(map(_cell, row)) + r" \\" for row in rows),
         r"\bottomrule",
@@ -131,7 +142,7 @@ def _float(columns: list[Column], rows: list[list[str]], title: str, font: str) 
     return "\n".join(lines) + "\n"
 
 
-def _head(columns: list[Column]) -> Iterator[str]:
+def _header_lines(columns: list[Column]) -> Iterator[str]:
     depth = max(map(len, columns))
     paths = [("",) * (depth - len(path)) + path for path in columns]
     for level in range(1, depth):
@@ -152,33 +163,34 @@ def _cell(text: str) -> str:
 
 
 def _lines(text: str) -> list[str]:
-    return textwrap.wrap(text, LONGEST_LINE) or [""]
+    return textwrap.wrap(text, MAX_CELL_WIDTH) or [""]
 
 
-def _block(
-    columns: list[Column], rows: list[list[str]], places: list[int]
+def _select_columns(
+    columns: list[Column], rows: list[list[str]], indices: list[int]
 ) -> tuple[list[Column], list[list[str]]]:
-    return [columns[k] for k in places], [[row[k] for k in places] for row in rows]
+    return [columns[k] for k in indices], [[row[k] for k in indices] for row in rows]
 
 
-def _shares_of_columns(columns: list[Column], rows: list[list[str]]) -> list[list[int]]:
-    """The places of the columns in each float. Those under one heading stay together."""
-    shares = [[0]]
+def _split_columns(columns: list[Column], rows: list[list[str]]) -> list[list[int]]:
+    """Return the indices of the columns in each float. Columns under the same top heading stay together."""
+    parts = [[0]]
     for _, group in groupby(range(1, len(columns)), key=lambda k: columns[k][0]):
-        places = list(group)
-        if shares[-1] != [0] and not _fits(*_block(columns, rows, shares[-1] + places), "scriptsize"):
-            shares.append([0])
-        shares[-1] += places
-    return shares
+        indices = list(group)
+        if parts[-1] != [0] and not _fits(*_select_columns(columns, rows, parts[-1] + indices), "scriptsize"):
+            parts.append([0])
+        parts[-1] += indices
+    return parts
 
 
-def _shares_of_rows(rows: list[list[str]]) -> Iterator[slice]:
+def _split_rows(rows: list[list[str]]) -> Iterator[slice]:
+    """Yield the range of rows in each float."""
     first = lines = 0
-    for place, row in enumerate(rows):
+    for index, row in enumerate(rows):
         height = max(len(_lines(cell)) for cell in row)
         if lines + height > MAX_LINES:
-            yield slice(first, place)
-            first, lines = place, 0
+            yield slice(first, index)
+            first, lines = index, 0
         lines += height
     yield slice(first, len(rows))
 
@@ -192,7 +204,7 @@ def _fits(columns: list[Column], rows: list[list[str]], font: str) -> bool:
 
 
 def _width(text: str) -> float:
-    """An estimate from above, for Computer Modern at 8 pt."""
+    """Return an upper estimate of a cell's width in points, for Computer Modern at 8 pt."""
     return max(sum(map(_letter_width, line)) for line in _lines(text))
 
 

@@ -1,4 +1,4 @@
-"""The explorer's controls, and the errors that it draws."""
+"""The explorer's controls, and its plot of the error in the objective."""
 
 import pytest
 
@@ -20,8 +20,8 @@ def test_the_explorer_redraws_when_a_control_moves():
 
 @pytest.mark.parametrize(("m", "r0"), [(1, 1e-7), (7, 3e12), (350, 1.0)])
 def test_the_explorers_sliders_hold_the_values_given(m, r0):
-    _, size, first_r, _ = explorer("4.3", m, r0, 1, ["sharp"]).children[0].children[0].children
-    assert (size.value, first_r.value) == (m, r0)
+    _, size, r0_slider, _ = explorer("4.3", m, r0, 1, ["sharp"]).children[0].children[0].children
+    assert (size.value, r0_slider.value) == (m, r0)
 
 
 def test_the_explorer_measures_a_stalled_run_against_the_true_optimum():
@@ -32,8 +32,8 @@ def test_the_explorer_measures_a_stalled_run_against_the_true_optimum():
     assert run.status == "stalled" and figure.axes[1].lines[0].get_ydata() == pytest.approx(errors)
 
 
-def test_an_unbounded_problem_has_no_errors():
+def test_an_unbounded_problem_has_no_error_curve():
     figure = view("4.3", 1, 100.0, 1, ["paper", "sharp"])
     assert png(figure) and "unbounded" in figure.axes[1].texts[0].get_text()
-    duels = sensitivity.sweep(qpmf.example("4.3", 1), lambda _: [("ours", {})])
-    assert duels[["MF_error", "LS_error"]].isna().all(axis=None)
+    comparisons = sensitivity.sweep(qpmf.example("4.3", 1), lambda _: [("ours", {})])
+    assert comparisons[["MF_error", "LS_error"]].isna().all(axis=None)

@@ -1,4 +1,4 @@
-"""Every cell of a LaTeX table lands on a page."""
+"""LaTeX tables keep every cell, and fit on the page."""
 
 import re
 import shutil
@@ -48,7 +48,7 @@ def test_scripts_and_typographic_marks_keep_their_meaning(text, written):
 @pytest.mark.parametrize(
     "shape", [(8, 90), (4, 1500), (2, 30, "W" * 70), (5, 5, "Example 4.1, m = 150")], ids=str
 )
-def test_nothing_sticks_out_of_the_page(tmp_path, shape, options):
+def test_a_table_fits_on_the_page(tmp_path, shape, options):
     table = tex.table(*race(*shape), "It’s 10⁻⁸ of r₀. " * 25, "race")
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass[{options}]{{article}}\usepackage{{booktabs}}\begin{{document}}Text.{table}\end{{document}}"
