@@ -1,4 +1,4 @@
-"""The cores that there are, and a record of the software and hardware behind a measurement."""
+"""Count the usable cores, and describe the software and hardware on which a measurement was made."""
 
 import json
 import math
@@ -18,16 +18,17 @@ from threadpoolctl import threadpool_info
 PACKAGES = ["qpmf", "numpy", "scipy", "qdldl", "py-mkl-pardiso", "pandas", "matplotlib", "sympy", "mpmath"]
 PACKAGES += ["papermill", "piqp", "clarabel", "osqp", "daqp"]
 
-# Threads gain these solves little, and make them several times slower when anything else is running.
-# The last is for Apple's Accelerate, which threadpoolctl cannot limit.
+# Environment variables that limit BLAS to one thread. More threads speed these solves up very little, and
+# make them several times slower when anything else is running.
+# The last variable is for Apple's Accelerate, which threadpoolctl cannot limit.
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
-CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's CPU time in each period, and that period
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")  # holds a container's CPU time per period, and the period
 
 
 def usable_cores() -> int:
-    """The cores that this process may use: a cluster's scheduler or a container may grant only some."""
+    """Count the cores that this process may use. A cluster's scheduler or a container may grant only some."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(OSError, ValueError):  # there is no container, or its quota is "max"
         quota, period = map(int, CPU_QUOTA.read_bytes().split())
@@ -36,6 +37,12 @@ def usable_cores() -> int:
 
 
 def machine() -> dict[str, Any]:
+    """Describe this computer and its software, for storing beside a measurement.
+
+    Returns:
+        A dictionary with the keys "python", "system", "cpu", "cores", "blas", "packages" (their versions) and
+        "commit" (that of qpmf).
+    """
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8")) if cpuinfo.exists() else None
     return {
@@ -50,7 +57,7 @@ def machine() -> dict[str, Any]:
 
 
 def _blas() -> list[str]:
-    """The loaded BLAS libraries. threadpoolctl does not see Apple's Accelerate, but NumPy names it."""
+    """List the loaded BLAS libraries. threadpoolctl does not see Apple's Accelerate, but NumPy names it."""
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     if not pools:
         return [np.show_config(mode="dicts")["Build Dependencies"]["blas"]["name"]]
@@ -60,7 +67,10 @@ def _blas() -> list[str]:
 
 
 def commit(root: Path) -> str | None:
-    """That of the checkout at `root`, or the one that pip installed from. None if there is neither."""
+    """Return the Git commit of the checkout at `root`, or else the one that pip installed from, or None.
+
+    ", edited" is appended if the checkout's code or notebooks have uncommitted changes.
+    """
     with suppress(OSError, subprocess.CalledProcessError):
         if (root / ".git").exists():  # a virtual environment may lie within some other project's checkout
             is_edited = _git(root, "status", "--porcelain", "--untracked-files=no", "qpmf", "notebooks")

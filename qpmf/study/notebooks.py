@@ -1,4 +1,7 @@
-"""Find the notebooks, and run them through papermill in this interpreter."""
+"""Find the notebooks, and run them through papermill with the current Python interpreter.
+
+`python -m qpmf.study.notebooks FILE...` stores fresh outputs in the notebooks that it is given.
+"""
 
 import logging
 import os
@@ -22,11 +25,12 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package. A checkout has them beside it.
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
 RESULTS = record.RESULTS  # kept only for released programs
-STRICT = {"QPMF_STRICT": "1"}  # see `output.claim`
-# Seconds. On a busy machine, papermill's minute is too short. A kernel that dies is noticed at once anyway.
+STRICT = {"QPMF_STRICT": "1"}  # in this environment, a failed `output.claim` raises an error
+# Seconds to wait for a kernel to start. On a busy machine, papermill's default of one minute is too short.
+# A kernel that dies is noticed at once, whatever this limit is.
 START_TIMEOUT = 600
-KERNEL_LOG = "kernel.log"  # its standard error, in its scratch folder
-WIDGET = "application/vnd.jupyter.widget-view+json"
+KERNEL_LOG = "kernel.log"  # the file in the kernel's scratch folder that receives its standard error
+WIDGET_MIME_TYPE = "application/vnd.jupyter.widget-view+json"
 
 
 class NotebookError(RuntimeError):
@@ -40,20 +44,31 @@ def execute(
     stop: Event | None = None,
     **options: Any,
 ) -> nbformat.NotebookNode:
-    """The executed notebook. The file is left as it is.
+    """Run a notebook, without changing its file.
 
-    `environment` has further variables for the kernel. Another thread may set `stop`, which kills it.
+    Args:
+        notebook: The notebook's path.
+        parameters: Values for its parameters cell.
+        environment: Further environment variables for the kernel.
+        stop: An event that another thread may set to kill the kernel.
+        **options: Further arguments for `papermill.execute_notebook`.
+
+    Returns:
+        The executed notebook, with its outputs.
+
+    Raises:
+        NotebookError: If a cell raises an error, or the kernel dies or does not start.
     """
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # the NotebookError says it better
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # its log would repeat the NotebookError
     # Windows may still hold the files of a kernel that has died.
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         copy = Path(scratch, notebook.name)
         try:
             return papermill.execute_notebook(
-                _literal(notebook),
-                _literal(copy),
+                _escape_braces(notebook),
+                _escape_braces(copy),
                 parameters,
-                kernel_manager_class=_own_kernel(scratch, environment or {}, stop or Event()),
+                kernel_manager_class=_kernel_manager(scratch, environment or {}, stop or Event()),
                 progress_bar=False,
                 start_timeout=START_TIMEOUT,
                 **options,
@@ -83,11 +98,12 @@ def _last_line(log: Path) -> str:
 
 
 def declared_parameters(notebook: Path) -> dict[str, Any]:
-    return papermill.inspect_notebook(_literal(notebook))
+    """Return papermill's description of each of the notebook's parameters, by name."""
+    return papermill.inspect_notebook(_escape_braces(notebook))
 
 
-def _literal(path: Path) -> str:
-    """papermill takes a path for a format string."""
+def _escape_braces(path: Path) -> str:
+    """Escape the braces in a path, because papermill treats paths as format strings."""
     return str(path).replace("{", "{{").replace("}", "}}")
 
 
@@ -97,45 +113,52 @@ def refresh(notebook: Path) -> None:
     for old, new in zip(stored.cells, fresh.cells, strict=True):
         if old.cell_type == "code":
             old.execution_count = new.execution_count
-            old.outputs = [output for output in new.outputs if WIDGET not in output.get("data", {})]
+            old.outputs = [output for output in new.outputs if WIDGET_MIME_TYPE not in output.get("data", {})]
     stored.metadata.pop("widgets", None)
     write_text(notebook, nbformat.writes(stored) + "\n")
 
 
-def _own_kernel(profile: str, variables: Mapping[str, str], stop: Event) -> type[AsyncKernelManager]:
-    """This interpreter, whatever "python3" means to the user's Jupyter, and with none of their habits."""
+def _kernel_manager(scratch: str, variables: Mapping[str, str], stop: Event) -> type[AsyncKernelManager]:
+    """Return a kernel manager that runs this interpreter, and ignores the user's own configuration.
+
+    The user's Jupyter may map "python3" to another interpreter, and their IPython profile, startup file or
+    matplotlibrc could change the results.
+    """
     command = [sys.executable, "-P", "-m", "ipykernel", "-f", "{connection_file}", "--log-level=CRITICAL"]
     command += [
-        "--InteractiveShellApp.ignore_cwd=True",  # with -P, so that a random.py there shadows no library
+        "--InteractiveShellApp.ignore_cwd=True",  # with -P: a local random.py must not shadow a library
         "--InteractiveShellApp.exec_PYTHONSTARTUP=False",
         # A matplotlibrc in the working folder is read whatever the environment says.
         "--InteractiveShellApp.exec_lines=__import__('matplotlib').rcdefaults()",
     ]
     environment = {
-        "IPYTHONDIR": profile,
-        "JUPYTER_RUNTIME_DIR": profile,  # by default it lies in the home folder, and there may be none
+        "IPYTHONDIR": scratch,
+        "JUPYTER_RUNTIME_DIR": scratch,  # the default is in the home folder, which may not exist
         "MATPLOTLIBRC": os.devnull,
         "MPLBACKEND": "inline",
         **variables,
     }
 
-    class OwnKernel(AsyncKernelManager):
+    class IsolatedKernelManager(AsyncKernelManager):
         @property
         def kernel_spec(self) -> KernelSpec:
             return KernelSpec(argv=command, env=environment, language="python", display_name="qpmf")
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            with open(Path(profile, KERNEL_LOG), "wb") as log:
+            with open(Path(scratch, KERNEL_LOG), "wb") as log:
                 await super().start_kernel(**options, stderr=log)
 
         async def _async_is_alive(self) -> bool:
-            """The client asks this every second while a cell runs, in the thread that owns the kernel."""
+            """Kill the kernel if `stop` is set.
+
+            While a cell runs, the client calls this every second, in the thread that owns the kernel.
+            """
             if stop.is_set() and self.provisioner and self.has_kernel:
                 await self.provisioner.kill()
                 await self.provisioner.wait()
             return await super()._async_is_alive()
 
-    return OwnKernel
+    return IsolatedKernelManager
 
 
 if __name__ == "__main__":

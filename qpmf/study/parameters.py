@@ -1,7 +1,15 @@
-"""Coerce and check notebook parameters.
+"""Convert and validate the parameters of a notebook.
 
-papermill guesses types: `-p example 4.1` arrives as a float, `-p sizes [10,20]` and `-p tolerance 1e-8` in
-YAML as strings. Each function here takes the parameter's name, for its error, and returns what was meant.
+papermill guesses types: `-p example 4.1` arrives as a float, while `-p sizes [10,20]` arrives as a string,
+and so does `1e-8` in YAML. The functions here convert each value to the type that was meant. Most of them
+take the parameter's name and its value, and raise a `ParameterError` with that name if the value is invalid.
+The notebooks import this module as `check`.
+
+Example:
+    >>> each(integer, "sizes", "[10, 20]")
+    [10, 20]
+    >>> choice("example", 4.1, ["4.1", "4.2"])
+    '4.1'
 """
 
 import math
@@ -24,25 +32,36 @@ from qpmf.solver import Schedule
 from qpmf.study.record import Overwritable, destination, require_writable_folders
 
 T = TypeVar("T")
-INJECTED_HEADING = "# Parameters\n"  # of the cell that papermill adds
-INJECTED_PATHS = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # by papermill --inject-paths
+INJECTED_HEADING = "# Parameters\n"  # the first line of the cell that papermill adds
+INJECTED_PATHS = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # from papermill --inject-paths
 
 
 class ParameterError(ValueError):
+    """A notebook's parameter is invalid. The message names it."""
+
     def _render_traceback_(self) -> list[str]:
         """IPython shows this in place of the traceback."""
         return [f"ParameterError: {self}"]
 
 
 def begin() -> None:
-    """The first check of every notebook, in the cell below its parameters: that none is misspelt."""
+    """Check that no parameter is misspelt. Every notebook calls this in the cell below its parameters.
+
+    Raises:
+        ParameterError: If papermill was given a parameter that the notebook does not have.
+    """
     spelling()
 
 
 def spelling(cells: Sequence[str] | None = None) -> None:
-    """Refuse a parameter that papermill injected but the notebook does not have. papermill only warns.
+    """Reject a parameter that papermill injected but the notebook does not have. papermill only warns.
 
-    `cells` are the sources of the cells run so far, this one last. papermill's cell must be the one before.
+    Args:
+        cells: The sources of the cells that have run so far, ending with the current one. The default is
+            IPython's history. Nothing is checked unless papermill's cell is the last but one.
+
+    Raises:
+        ParameterError: If there is such a parameter.
     """
     if cells is None:
         cells = get_ipython().user_ns["In"] if get_ipython() else []
@@ -63,6 +82,7 @@ def _assigned_names(cell: str) -> list[str]:
 
 
 def positive(name: str, value: Any) -> float:
+    """Return the parameter `name`'s `value` as a finite float > 0, or raise a `ParameterError`."""
     number = _number(value)
     if not 0 < number < math.inf:
         raise ParameterError(f"{name} must be a positive number, but is {value!r}")
@@ -70,6 +90,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def non_negative(name: str, value: Any) -> float:
+    """Return the parameter `name`'s `value` as a finite float ≥ 0, or raise a `ParameterError`."""
     number = _number(value)
     if not 0 <= number < math.inf:
         raise ParameterError(f"{name} must be a number ≥ 0, but is {value!r}")
@@ -77,7 +98,18 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def function(name: str, value: Any) -> Callable[..., Any] | None:
-    """A function, or where to find one: `box.py:start`. None if the parameter is empty."""
+    """Convert a parameter to a function.
+
+    Args:
+        name: The parameter's name.
+        value: A function, or its file and name, as in "box.py:start".
+
+    Returns:
+        The function, or None if the value is None or "".
+
+    Raises:
+        ParameterError: If the value has another form, or the function cannot be loaded.
+    """
     if callable(value):
         return value
     if value is None or value == "":
@@ -88,12 +120,24 @@ def function(name: str, value: Any) -> Callable[..., Any] | None:
         loaded = partial(load_function(value, name))
     except ValueError as error:
         raise ParameterError(str(error)) from None
-    vars(loaded)["source"] = value  # by which messages and captions name it
+    vars(loaded)["source"] = value  # messages and captions call the function by this name
     return loaded
 
 
 def schedule(r0: Any, reduction: Any, centring: Any) -> Schedule:
-    """The barrier method's schedule. An `r0` of 0 asks for the default, and `centring` may be inf."""
+    """Convert three parameters to the barrier method's `Schedule`.
+
+    Args:
+        r0: The initial barrier parameter, or 0 for the default.
+        reduction: The factor by which r is lowered.
+        centring: r is lowered when −θ′(0) is below this. It may be infinite.
+
+    Returns:
+        The schedule.
+
+    Raises:
+        ParameterError: If a value is not a number, or is out of range.
+    """
     numbers = {"r0": _number(r0 or 0), "reduction": _number(reduction), "centring": _number(centring)}
     for name, given in zip(numbers, (r0, reduction, centring), strict=True):
         if math.isnan(numbers[name]):
@@ -105,6 +149,7 @@ def schedule(r0: Any, reduction: Any, centring: Any) -> Schedule:
 
 
 def integer(name: str, value: Any, least: int = 1) -> int:
+    """Return the parameter `name`'s `value` as an int ≥ `least`, or raise a `ParameterError`."""
     number = _number(value)
     if not (number.is_integer() and number >= least):
         raise ParameterError(f"{name} must be an integer ≥ {least}, but is {value!r}")
@@ -112,6 +157,7 @@ def integer(name: str, value: Any, least: int = 1) -> int:
 
 
 def choice(name: str, value: Any, options: Iterable[T]) -> T:
+    """Return the one of `options` that has the same text as `value`, or raise a `ParameterError`."""
     by_text = {str(option): option for option in options}
     if str(value) not in by_text:
         raise ParameterError(f"{name} must be one of {', '.join(by_text)}, but is {value!r}")
@@ -119,7 +165,18 @@ def choice(name: str, value: Any, options: Iterable[T]) -> T:
 
 
 def rule(name: str, value: Any) -> str | StepRule:
-    """The name of a step rule, a function, or where to find one: `mine.py:timid`."""
+    """Convert a parameter to a step rule.
+
+    Args:
+        name: The parameter's name.
+        value: A built-in rule's name, a function, or a file and a function's name, as in "mine.py:timid".
+
+    Returns:
+        The name of a built-in rule, or else the rule as a function.
+
+    Raises:
+        ParameterError: If there is no such rule, or it cannot be loaded.
+    """
     try:
         return as_rule(value) if callable(value) else parse_rule(str(value))
     except ValueError as error:
@@ -127,7 +184,19 @@ def rule(name: str, value: Any) -> str | StepRule:
 
 
 def majorant(name: str, value: Any) -> StepRule:
-    """A rule that has a curve, from a name, a curve, or where to find one: `mine.py:rational`."""
+    """Convert a parameter to a step rule that carries a majorant of θ.
+
+    Args:
+        name: The parameter's name.
+        value: The name of such a rule, a function of a Ray and α, or a file and a function's name, as in
+            "mine.py:rational".
+
+    Returns:
+        The step rule that minimises the majorant.
+
+    Raises:
+        ParameterError: If the value cannot be loaded, or gives only a step and no bound on θ.
+    """
     found = find_rule(rule(name, value))
     if not hasattr(found, "majorant"):
         raise ParameterError(
@@ -137,12 +206,26 @@ def majorant(name: str, value: Any) -> StepRule:
 
 
 def minorant(name: str, value: Any) -> StepRule:
-    """The same, for a curve that lies below θ."""
+    """Convert a parameter as `majorant` does, but for a bound that lies below θ."""
     return as_minorant(majorant(name, value))
 
 
 def each(check: Callable[..., T], name: str, value: Any, *arguments: Any, empty: bool = False) -> list[T]:
-    """A list of checked values, from a list, a single value, or text such as "[10, 20]" or "10,20"."""
+    """Convert a parameter to a list, and validate each item.
+
+    Args:
+        check: The function that converts one item, such as `integer`.
+        name: The parameter's name.
+        value: A list, a single value, or text such as "[10, 20]" or "10,20".
+        *arguments: Further arguments for `check`.
+        empty: Whether the list may be empty. If so, None also gives an empty list.
+
+    Returns:
+        The converted items.
+
+    Raises:
+        ParameterError: If an item is invalid, or the list is empty and may not be.
+    """
     if value is None and empty:
         return []
     if isinstance(value, str):
@@ -154,21 +237,31 @@ def each(check: Callable[..., T], name: str, value: Any, *arguments: Any, empty:
 
 
 def _items(check: Callable[..., Any], text: str) -> list[str]:
-    """A path may hold commas, and so may the file of a rule."""
+    """Split text at its commas, except for those inside an existing path or the name of a rule's file."""
     if check in (integer, positive, choice):
         return split_list(text)
     return split_list(text, names_a_function if check in (rule, majorant, minorant) else exists)
 
 
 def some(name: str, value: Any, options: Iterable[str]) -> list[str]:
-    """Several of the options, or "all"."""
+    """Return the `options` that `value` lists, or all of them for "all". Others raise a `ParameterError`."""
     return list(options) if value == "all" else each(choice, name, value, options)
 
 
 def path(name: str, value: Any, overwrite: bool = False) -> str:
-    """A path, or "" for none. For `out` it is the folder that the run will save in, which must be writable.
+    """Convert a parameter to a path.
 
-    An `out` that holds full results becomes `out`/custom, unless `overwrite`.
+    Args:
+        name: The parameter's name. The name "out" is special: it is the folder in which the run will save its
+            results. If that folder holds the full results, its subfolder `custom` is used in its place.
+        value: The path, or None or "" for no path. A leading ~ is the home folder.
+        overwrite: Whether to use "out" itself even if it holds the full results.
+
+    Returns:
+        The path, or "" if there is none.
+
+    Raises:
+        ParameterError: If the value is not a path, or "out" is not a folder that can be written.
     """
     if isinstance(value, bool | list | dict):
         raise ParameterError(f"{name} must be a path, but is {value!r}")
@@ -187,7 +280,10 @@ def path(name: str, value: Any, overwrite: bool = False) -> str:
 
 
 def output_folder(out: Any) -> str:
-    """The folder to save in now, for the parameter `out` as it was given. "" means that nothing is saved."""
+    """Return the folder to save in at this moment, given the raw parameter `out`, or "" to save nothing.
+
+    A note is printed if the run is diverted to a subfolder, to keep it from overwriting the full results.
+    """
     if out is None or out == "":
         return ""
     text = out if isinstance(out, str) else as_typed("out", out)
@@ -198,7 +294,11 @@ def output_folder(out: Any) -> str:
 
 
 def as_typed(name: str, value: Any) -> str:
-    """papermill makes the number 2024.1 of `-p out 2024.10`. Its command line still has the text."""
+    """Return a parameter as the text that the user typed.
+
+    papermill turns `-p out 2024.10` into the number 2024.1. The original text is recovered from its command
+    line where that is possible.
+    """
     if not isinstance(value, int | float):
         return str(value)
     with suppress(psutil.Error):

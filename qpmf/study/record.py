@@ -1,4 +1,8 @@
-"""results/run.json: what made each result, and so which results a small run must not replace."""
+"""Read and lock results/run.json, the record of how each result was made, and choose where a run may save.
+
+The record tells full results from those of a quick or customised run. That keeps a small run from overwriting
+the full results. Throughout, `out` is the folder that contains results/ and figures/.
+"""
 
 import json
 import os
@@ -13,12 +17,12 @@ from filelock import FileLock
 from qpmf._internal.atomic import require_writable
 from qpmf._internal.paths import expanded
 
-RESULTS = Path(__file__).parents[2] / "results"  # the committed ones, which only a checkout has
+RESULTS = Path(__file__).parents[2] / "results"  # the committed results, which only a checkout has
 _THREAD_LOCK = Lock()
 
 
 def read_record(out: Path) -> dict[str, dict[str, Any]]:
-    """An entry for each job; none if the file is absent or damaged."""
+    """Return the record's entry for each job, by name. There are none if the file is absent or damaged."""
     try:
         jobs = json.loads((out / "results" / "run.json").read_bytes())["jobs"]
         return {name: dict(entry) for name, entry in jobs.items()}
@@ -27,14 +31,15 @@ def read_record(out: Path) -> dict[str, dict[str, Any]]:
 
 
 def record_text(jobs: dict[str, dict[str, Any]]) -> str:
+    """Return the contents of run.json for these entries."""
     return json.dumps({"format": 1, "jobs": jobs}, indent=1) + "\n"
 
 
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
-    """Make the other jobs of this run wait, and other runs into this folder.
+    """Lock the folder against the other jobs of this run, and against other runs.
 
-    Some network drives cannot lock a file. Only this run's own jobs wait then.
+    Some network drives cannot lock a file. On those, only this run's own jobs are made to wait.
     """
     with _THREAD_LOCK, ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
@@ -47,10 +52,19 @@ class Overwritable(str):
 
 
 def destination(out: str | Path, quick: bool = False) -> Path:
-    """Where a run may save, if it is not a full run of `qpmf reproduce` with our own settings.
+    """Choose the folder for any run other than a full `qpmf reproduce` with the default settings.
 
-    That is `out`, unless it holds full results. Then it is `out`/quick for a `quick` run, and `out`/custom
-    for any other. This is the only place that decides it, and writers ask just before they write.
+    This is the only function that makes the choice. Call it just before writing, because another run may have
+    saved full results in the meantime.
+
+    Args:
+        out: The folder that the user asked for.
+        quick: Whether this is a run of `qpmf reproduce --quick`.
+
+    Returns:
+        `out` itself if it holds no full results, or is an `Overwritable`. Otherwise `out`/quick for a quick
+        run, and `out`/custom for any other. A quick run also avoids tables that the record does not mark as
+        quick.
     """
     folder = expanded(out)
     if isinstance(out, Overwritable):
@@ -65,12 +79,13 @@ def _holds_full_results(out: Path) -> bool:
 
 
 def _holds_large_tables(out: Path) -> bool:
-    """A table counts as large unless the record says that it is quick."""
+    """Return whether the folder has a table that the record does not mark as coming from a quick run."""
     jobs = read_record(out)
     return any(not jobs.get(table.stem, {}).get("quick") for table in out.glob("results/table_*"))
 
 
 def require_writable_folders(out: Path) -> None:
+    """Raise an OSError unless files can be written in `out`/results and `out`/figures."""
     for folder in ("results", "figures"):
         try:
             require_writable(out / folder / "any")

@@ -1,4 +1,4 @@
-"""The record of what made a result."""
+"""The description of the software and hardware that is stored with each result."""
 
 import os
 import shutil

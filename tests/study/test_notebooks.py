@@ -13,19 +13,19 @@ from qpmf.study.notebooks import FOLDER, execute
     ("given", "message"),
     [((-1, 0.1, 1), "r0 must be"), ((0, 1, 1), "reduction must lie"), ((0, 0.1, "x"), "centring must.*'x'")],
 )
-def test_a_bad_schedule_is_named(given, message):
+def test_the_error_for_an_invalid_schedule_names_the_parameter(given, message):
     with pytest.raises(check.ParameterError, match=message):
         check.schedule(*given)
 
 
-def test_a_notebook_runs_without_its_readers_habits(tmp_path, monkeypatch):
+def test_a_notebook_ignores_the_users_configuration(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    habit = "import builtins; builtins.habit = 1"
+    custom = "import builtins; builtins.custom = 1"
     files = {
         "matplotlibrc": "text.usetex: True\nfont.size: 30",
-        "ipython/profile_default/startup/habit.py": habit,
-        "ipython/profile_default/ipython_kernel_config.py": habit,
-        "startup.py": habit,
+        "ipython/profile_default/startup/custom.py": custom,
+        "ipython/profile_default/ipython_kernel_config.py": custom,
+        "startup.py": custom,
     }
     for name, text in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ def test_a_notebook_runs_without_its_readers_habits(tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
     probe = nbformat.v4.new_code_cell(
         "import builtins, matplotlib.pyplot as plt\n"
-        "print(hasattr(builtins, 'habit'), *map(plt.rcParams.get, ['text.usetex', 'font.size', 'backend']))"
+        "print(hasattr(builtins, 'custom'), *map(plt.rcParams.get, ['text.usetex', 'font.size', 'backend']))"
     )
     metadata = nbformat.read(FOLDER / "04_tables.ipynb", 4).metadata
     nbformat.write(nbformat.v4.new_notebook(cells=[probe], metadata=metadata), "probe.ipynb")

@@ -1,4 +1,4 @@
-"""What papermill sends is coerced and checked."""
+"""The values that papermill passes to a notebook are converted and validated."""
 
 import pytest
 
@@ -17,7 +17,7 @@ def test_parameters_are_coerced_from_what_papermill_sends():
 
 
 @pytest.mark.parametrize("value", [0, 2.5, "ten", True, None, "nan", []])
-def test_a_bad_parameter_is_named(value):
+def test_the_error_for_an_invalid_parameter_names_it(value):
     with pytest.raises(ValueError, match="sizes must"):
         check.each(check.integer, "sizes", value)
 

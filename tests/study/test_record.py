@@ -1,4 +1,4 @@
-"""Only one job at a time rewrites the record of a folder."""
+"""Only one job at a time may rewrite a folder's results/run.json."""
 
 import errno
 import os

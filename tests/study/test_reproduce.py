@@ -1,4 +1,4 @@
-"""`qpmf reproduce`: jobs side by side, into one folder."""
+"""`qpmf reproduce` runs jobs in parallel, and saves their results in one folder."""
 
 import _thread
 import errno
@@ -25,8 +25,8 @@ from qpmf.study.record import record_text
 from qpmf.study.reproduce.differences import differences
 from qpmf.study.reproduce.jobs import Job
 
-# Each says that it has begun, waits for the other to, and writes how many threads it has.
-MEET = """
+# The source of a job that signals its start, waits for another job to start, and saves its number of threads.
+RENDEZVOUS = """
 import os, time, pathlib, numpy, threadpoolctl
 pathlib.Path("{me}.pid").write_text(str(os.getpid()))
 for _ in range(1200):
@@ -41,7 +41,7 @@ pathlib.Path(out, "results/{me}.txt").write_text(str(threads))
 
 @pytest.fixture
 def jobs(tmp_path, monkeypatch):
-    """Makes a job of each source, in place of the real ones."""
+    """Return a function that replaces the real jobs by notebooks with the given sources."""
     monkeypatch.chdir(tmp_path)
 
     def make(**sources):
@@ -59,15 +59,15 @@ def recorded():
     return json.loads(Path("results/run.json").read_text("utf-8"))["jobs"]
 
 
-def test_jobs_run_side_by_side_on_one_thread_each_and_the_record_says_so(jobs):
-    jobs(one=MEET.format(me="one", other="two"), two=MEET.format(me="two", other="one"))
+def test_jobs_run_in_parallel_on_one_thread_each_and_the_record_says_so(jobs):
+    jobs(one=RENDEZVOUS.format(me="one", other="two"), two=RENDEZVOUS.format(me="two", other="one"))
     assert main(["reproduce", "--jobs", "2"]) == 0
     assert [Path(f"results/{name}.txt").read_text() for name in ("one", "two")] == ["1", "1"]
     assert [entry["timing"] for entry in recorded().values()] == [{"threads": 1, "jobs_side_by_side": 2}] * 2
 
 
 def test_two_runs_into_one_folder_keep_both_entries(jobs):
-    jobs(one=MEET.format(me="one", other="two"), two=MEET.format(me="two", other="one"))
+    jobs(one=RENDEZVOUS.format(me="one", other="two"), two=RENDEZVOUS.format(me="two", other="one"))
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(lambda name: reproduce.reproduce(Path(), only=[name]), ["two", "one"]))
     assert list(recorded()) == ["one", "two"]
@@ -82,8 +82,8 @@ def interruptible():
 
 
 def test_an_interruption_kills_the_kernels_and_keeps_what_has_finished(jobs, capsys, interruptible):
-    endless = MEET.format(me="endless", other="done") + "time.sleep(300)"
-    jobs(endless=endless, done=MEET.format(me="done", other="endless"))
+    endless = RENDEZVOUS.format(me="endless", other="done") + "time.sleep(300)"
+    jobs(endless=endless, done=RENDEZVOUS.format(me="done", other="endless"))
 
     def interrupt():
         for _ in range(1200):
@@ -99,7 +99,7 @@ def test_an_interruption_kills_the_kernels_and_keeps_what_has_finished(jobs, cap
     assert not psutil.pid_exists(int(Path("endless.pid").read_text()))
 
 
-def test_a_quick_run_spares_full_results_and_a_failure_keeps_finished_tables(tmp_path, monkeypatch, capsys):
+def test_a_quick_run_keeps_full_results_and_a_failure_keeps_finished_tables(tmp_path, monkeypatch, capsys):
     cells = [
         "out = ''",
         "import os; os.mkdir(out + '/results'); open(out + '/results/table_3.csv', 'w')",
@@ -125,7 +125,7 @@ def test_a_quick_run_spares_full_results_and_a_failure_keeps_finished_tables(tmp
     assert record["parameters"]["seeds"] == 3 and "numpy" in record["machine"]["packages"]
 
 
-def test_one_table_with_a_rule_from_a_file_is_checked_and_spares_full_results(tmp_path, monkeypatch, capsys):
+def test_one_table_with_a_rule_from_a_file_is_checked_and_keeps_full_results(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(reproduce.JOBS, "table_4", Job("04_tables", {"sizes": [5, 9]}, {}))
     Path("mine.py").write_text("def timid(ray):\n    return 0.5 / (1 + ray.norm)\n")
@@ -171,7 +171,7 @@ def test_the_check_allows_for_rounding_where_steps_jam(tmp_path, name, count, fo
         ("--atol -1", "atol must be"),
     ],
 )
-def test_a_bad_choice_gets_one_line(arguments, message, tmp_path, capsys):
+def test_an_invalid_option_gives_a_one_line_error(arguments, message, tmp_path, capsys):
     assert main(["reproduce", "--out", str(tmp_path), *arguments.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line and not list(tmp_path.iterdir())
@@ -183,12 +183,12 @@ def test_a_result_that_cannot_be_replaced_is_found_before_the_work(jobs, monkeyp
     Path("results/run.json").write_text(record_text({"one": {"files": ["results/one.csv"]}}))
     open_file = os.open
 
-    def open_as_beside_excel(path, *arguments, **keywords):
+    def open_while_excel_locks_it(path, *arguments, **keywords):
         if Path(path).name == "one.csv":
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         return open_file(path, *arguments, **keywords)
 
-    monkeypatch.setattr(os, "open", open_as_beside_excel)
+    monkeypatch.setattr(os, "open", open_while_excel_locks_it)
     assert main(["reproduce"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "one.csv cannot be written" in line and "close it" in line and not Path("began").exists()
@@ -208,7 +208,9 @@ def test_a_user_without_a_home_folder_can_reproduce(jobs, monkeypatch):
     assert list(recorded()) == ["one"]
 
 
-def test_a_kernel_that_cannot_start_gets_one_line_with_the_job_and_the_cause(jobs, monkeypatch, capfd):
+def test_a_kernel_that_cannot_start_gives_a_one_line_error_with_the_job_and_the_cause(
+    jobs, monkeypatch, capfd
+):
     jobs(one="")
     run_at_startup("import sys\nsys.modules['zmq'] = None", monkeypatch)
     assert main(["reproduce"]) == 1
@@ -217,7 +219,7 @@ def test_a_kernel_that_cannot_start_gets_one_line_with_the_job_and_the_cause(job
     assert re.match(r"qpmf: one: one\.ipynb: the kernel did not start: .*zmq", printed.splitlines()[-1])
 
 
-def test_a_kernel_that_dies_gets_one_line_with_the_job(jobs, capfd):
+def test_a_kernel_that_dies_gives_a_one_line_error_with_the_job(jobs, capfd):
     jobs(one="import os; os._exit(1)")
     assert main(["reproduce"]) == 1
     last_line = capfd.readouterr().err.splitlines()[-1]

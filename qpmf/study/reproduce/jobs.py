@@ -1,4 +1,4 @@
-"""The jobs of `qpmf reproduce`: each is a notebook, with its parameters for a full run and a quick one."""
+"""The jobs that `qpmf reproduce` runs, by the names that its option `--only` takes."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,8 @@ PRINTED_SIZES = [300, 400, 600, 1000, 1500]
 
 
 class Job(NamedTuple):
+    """A notebook's name, with its parameters for a full run and for a quick run."""
+
     notebook: str
     full: dict[str, Any]
     quick: dict[str, Any]
@@ -41,4 +43,4 @@ JOBS = {
     "what_is_left": Job("13_what_is_left", {"m": 300}, {"m": 30}),
 }
 # These start first, so that no core is left with a long job at the end.
-LONGEST = ["table_5", "best_chance", "table_2", "sharper_majorants", "nonlinear"]
+LONGEST_JOBS = ["table_5", "best_chance", "table_2", "sharper_majorants", "nonlinear"]

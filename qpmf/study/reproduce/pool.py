@@ -1,4 +1,4 @@
-"""Run jobs side by side, behind one progress bar."""
+"""Run jobs in parallel, with one progress bar."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -6,19 +6,20 @@ from threading import Event
 
 from tqdm import tqdm
 
-BAR = "{bar:24} {n}/{total} [{elapsed}] {desc}"
+BAR_FORMAT = "{bar:24} {n}/{total} [{elapsed}] {desc}"
 
 
-def side_by_side(run: Callable[[str, Event], None], names: Sequence[str], count: int) -> None:
-    """Call `run` with each name, `count` at a time. Each call waits for a kernel, so threads will do.
+def run_in_parallel(run: Callable[[str, Event], None], names: Sequence[str], count: int) -> None:
+    """Call `run(name, stop)` for each name, `count` at a time.
 
-    After a failure no more are started, and it is raised once the others have finished. An interruption
-    sets the Event, at which they must stop.
+    Threads are enough, because each call only waits for a Jupyter kernel. After a call fails no more are
+    started, and its error is raised once the running calls have finished. An interruption sets the event
+    `stop`, and the running calls must then return.
     """
     waiting, stop = list(names), Event()
     running: dict[Future[None], str] = {}
     failures: list[BaseException] = []
-    with ThreadPoolExecutor(count) as threads, tqdm(total=len(names), bar_format=BAR) as progress:
+    with ThreadPoolExecutor(count) as threads, tqdm(total=len(names), bar_format=BAR_FORMAT) as progress:
         try:
             while running or waiting:
                 while waiting and len(running) < count:
