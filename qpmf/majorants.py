@@ -1,13 +1,16 @@
-"""Upper bounds on θ, each as a curve and with its minimiser.
+"""Majorants, which are upper bounds on the merit function θ, and the step rules that minimise them.
 
-    θ ≤ radau_majorant ≤ sharp_majorant ≤ rho_majorant with ρ = ‖y‖ ≤ paper_majorant
+From the tightest to the loosest, they are
 
-`moments_majorant` too lies between θ and the last two. Its minimiser, and that of `radau_majorant`, is the
-root of a cubic, which is found numerically. The others have closed forms. No step evaluates θ.
+    θ ≤ `radau_majorant` ≤ `sharp_majorant` ≤ `rho_majorant` with ρ = ‖y‖ ≤ `paper_majorant`.
 
-A curve takes a number or an array for α, and is +inf outside its domain. Where a majorant has no minimiser
-at α > 0 (the slope is not negative, or it falls for ever), the step is Newton's.
-`rule_from` makes a step rule of any other curve.
+`moments_majorant` also lies between θ and the last two. Its minimiser and that of `radau_majorant` are roots
+of cubics, and are found numerically. The other minimisers have closed forms. None of these rules evaluates θ.
+
+A majorant has no minimiser at α > 0 if its slope at 0 is not negative, or if it decreases for ever. Its rule
+then returns the full Newton step α = 1, or half the step to the boundary if that is shorter.
+
+`rule_from` makes a step rule from a majorant of your own.
 """
 
 import math
@@ -15,15 +18,25 @@ from typing import Any
 
 import numpy as np
 
-from qpmf.curves import minimises, rule_from  # noqa: F401  (users find rule_from here)
+from qpmf.curves import minimises, rule_from  # noqa: F401  (users import rule_from from here)
 from qpmf.ray import Ray, clip_to_domain, excess, find_root, newton_step, norm
 
 
 def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
-    """θ_C(α) = −α(‖y‖ + ‖y‖²) − ln(1 − α‖y‖) + ½·α̂²·curvature, the paper's Lemma 3.
+    """The paper's majorant θ_C, from its Lemma 3.
 
-    It bounds the θ of a Newton direction for α ≤ α̂. The paper leaves α̂ < 1/‖y‖ open; the default is α*,
-    the least value whose interval holds the step.
+        θ_C(α) = −α(‖y‖ + ‖y‖²) − ln(1 − α‖y‖) + ½·α̂²·curvature
+
+    Along a Newton direction, it is an upper bound on θ for 0 ≤ α ≤ α̂. Its domain is α < 1/‖y‖.
+
+    Args:
+        ray: The function θ along the search direction.
+        alpha: A step length, or an array of them.
+        alpha_hat: α̂, for which the paper asks only that α̂ < 1/‖y‖. The default is the paper's step α*, the
+            smallest α̂ for which the bound holds at that step.
+
+    Returns:
+        The value at each α, which is +inf outside the domain.
     """
     alpha = np.asarray(alpha, dtype=float)
     alpha_hat = paper_step(ray) if alpha_hat is None else alpha_hat
@@ -32,49 +45,131 @@ def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
 
 @minimises(paper_majorant)
 def paper_step(ray: Ray) -> float:
-    """Minimiser of the majorant θ_C: the root of equation (6)."""
+    """MF, the paper's step α* = 1/(1 + ‖y‖). It solves equation (6), and so minimises the majorant θ_C.
+
+    Args:
+        ray: The function θ along the search direction.
+
+    Returns:
+        The step length α.
+
+    Example:
+        >>> from qpmf import Ray, majorants
+        >>> round(majorants.paper_step(Ray(slope=-25, curvature=0, y=[-3, 4])), 4)  # ‖y‖ = 5
+        0.1667
+    """
     return clip_to_domain(1 / (1 + ray.norm), ray)
 
 
 def damped_step(ray: Ray) -> float:
-    """The damped Newton step 1/(1 + λ), with λ² = θ″(0). The paper's step leaves the curvature out of λ."""
+    """The damped Newton step 1/(1 + λ), where λ² = θ″(0) = ‖y‖² + curvature.
+
+    Along a Newton direction, λ is the Newton decrement. MF is this step with the curvature left out of λ.
+
+    Args:
+        ray: The function θ along the search direction.
+
+    Returns:
+        The step length α.
+    """
     return clip_to_domain(1 / (1 + math.hypot(ray.norm, math.sqrt(ray.curvature))), ray)
 
 
 def rho_majorant(ray: Ray, alpha: Any, rho: float) -> Any:
-    """M_ρ(α) = slope·α + ½·curvature·α² + (‖y‖/ρ)²·(−αρ − ln(1 − αρ)), for any ρ ≥ `ray.rho`.
+    """The majorant M_ρ, from a family with one member for each ρ ≥ `ray.rho`.
 
-    It bounds θ because (t − ln(1 + t))/t² decreases, and every t = α·yᵢ is at least −αρ.
+        M_ρ(α) = slope·α + ½·curvature·α² + (‖y‖/ρ)²·(−αρ − ln(1 − αρ))
+
+    It is an upper bound on θ because (t − ln(1 + t))/t² is decreasing, and every t = α·yᵢ is at least −αρ.
+    Its domain is α < 1/ρ. For ρ = 0, the last term takes its limiting value ½‖y‖²α².
+
+    Args:
+        ray: The function θ along the search direction.
+        alpha: A step length, or an array of them.
+        rho: ρ. A smaller value gives a tighter bound. The condition ρ ≥ `ray.rho` is not checked.
+
+    Returns:
+        The value at each α, which is +inf outside the domain.
     """
     alpha = np.asarray(alpha, dtype=float)
     return alpha * (ray.slope + ray.curvature * alpha / 2) + (alpha * ray.norm) ** 2 * _h(-alpha * rho)
 
 
 def rho_step(ray: Ray, rho: float) -> float:
-    """Minimiser of M_ρ: the lesser root of (slope + curvature·α)(1 − αρ) + ‖y‖²α = 0."""
+    """The minimiser of M_ρ, which is the smaller root of (slope + curvature·α)(1 − αρ) + ‖y‖²α = 0.
+
+    Args:
+        ray: The function θ along the search direction.
+        rho: ρ, as in `rho_majorant`.
+
+    Returns:
+        The step length α.
+    """
     unit = max(ray.norm, math.sqrt(ray.curvature), rho)  # with α in units of 1/unit, nothing overflows
     if ray.slope >= 0 or unit == 0:
         return newton_step(ray)
     descent, curvature, square = -ray.slope / unit, ray.curvature / unit / unit, (ray.norm / unit) ** 2
-    pull = descent * (rho / unit)
-    # The discriminant (curvature + square + pull)² − 4·curvature·pull, as a sum that cannot cancel.
-    root = math.hypot(curvature - pull, math.sqrt(square * (square + 2 * (curvature + pull))))
-    return clip_to_domain(2 * descent / (curvature + square + pull + root) / unit, ray)
+    descent_rho = descent * (rho / unit)
+    # The discriminant (curvature + square + descent_rho)² − 4·curvature·descent_rho is summed from
+    # nonnegative terms, to avoid cancellation.
+    root = math.hypot(curvature - descent_rho, math.sqrt(square * (square + 2 * (curvature + descent_rho))))
+    return clip_to_domain(2 * descent / (curvature + square + descent_rho + root) / unit, ray)
 
 
 def sharp_majorant(ray: Ray, alpha: Any) -> Any:
-    """M_ρ with the least valid ρ. It has the same domain as θ."""
+    """The tightest majorant M_ρ, which has ρ = `ray.rho`. It has the same domain as θ.
+
+    Args:
+        ray: The function θ along the search direction.
+        alpha: A step length, or an array of them.
+
+    Returns:
+        The value at each α, which is +inf outside the domain.
+    """
     return rho_majorant(ray, alpha, ray.rho)
 
 
 @minimises(sharp_majorant)
 def sharp_step(ray: Ray) -> float:
-    """Minimiser of the sharp majorant."""
+    """The rule `sharp`, which minimises `sharp_majorant`. It is the default rule of `qpmf.solve`.
+
+    Along a Newton direction with no curvature, the step is 1/(1 + ρ), where MF's is 1/(1 + ‖y‖).
+
+    Args:
+        ray: The function θ along the search direction.
+
+    Returns:
+        The step length α.
+
+    Example:
+        With 100 slacks that shrink at the same rate, ρ = 1 but ‖y‖ = 10.
+
+        >>> from qpmf import Ray, majorants
+        >>> ray = Ray(slope=-100, curvature=0, y=[-1] * 100)
+        >>> round(majorants.sharp_step(ray), 4), round(majorants.paper_step(ray), 4)
+        (0.5, 0.0909)
+    """
     return rho_step(ray, ray.rho)
 
 
 def radau_majorant(ray: Ray, alpha: Any) -> Any:
-    """θ with the weights yᵢ² gathered at two nodes: Gauss and Radau's rule, which notebook 13 derives."""
+    """The majorant from Gauss–Radau quadrature with two nodes, which notebook 13 derives.
+
+    The sum in θ equals α²·Σ yᵢ²·h(α·yᵢ), where h(t) = (t − ln(1 + t))/t². The quadrature rule replaces the
+    points yᵢ and their weights yᵢ² by two nodes a and b with weights u and w:
+
+        slope·α + ½·curvature·α² + α²·(u·h(αa) + w·h(αb))
+
+    Here a = min y. With the moments μₖ = Σ yᵢ²(yᵢ − a)ᵏ, the other node is b = a + μ₂/μ₁, and the weights are
+    w = μ₁²/μ₂ and u = μ₀ − w. The bound equals θ if y has at most two distinct values.
+
+    Args:
+        ray: The function θ along the search direction.
+        alpha: A step length, or an array of them.
+
+    Returns:
+        The value at each α, which is +inf outside the domain.
+    """
     alpha = np.asarray(alpha, dtype=float)
     barrier = sum((alpha * root) ** 2 * _h(alpha * node) for node, root in _radau_rule(ray))
     return alpha * (ray.slope + ray.curvature * alpha / 2) + barrier
@@ -82,13 +177,22 @@ def radau_majorant(ray: Ray, alpha: Any) -> Any:
 
 @minimises(radau_majorant)
 def radau_step(ray: Ray) -> float:
-    """Minimiser of the two-node majorant, in O(1) work after its sums. See `moments_step` for the root."""
+    """The rule `radau`, which minimises `radau_majorant`.
+
+    The minimiser is found as in `moments_step`, in O(1) work once the moments are known.
+
+    Args:
+        ray: The function θ along the search direction.
+
+    Returns:
+        The step length α.
+    """
     if ray.slope >= 0 or ray.norm == 0:
         return sharp_step(ray)
     rule = _radau_rule(ray)
     is_linear_far_out = not ray.curvature and all(node > 0 for node, _ in rule)
     if is_linear_far_out and ray.slope + sum(root * (root / node) for node, root in rule) <= 0:
-        return newton_step(ray)  # it falls for ever
+        return newton_step(ray)  # the majorant decreases for ever
 
     def derivative(alpha: float) -> float:
         if alpha * ray.rho >= 1:
@@ -100,7 +204,18 @@ def radau_step(ray: Ray) -> float:
 
 
 def moments_majorant(ray: Ray, alpha: Any) -> Any:
-    """θ for the worst y that has the same mean and variance."""
+    """The largest θ among all vectors that have the same length, mean and variance as y.
+
+    If y has m entries, with mean ȳ and variance v, that worst vector has one entry at ȳ − √(v(m − 1)), and
+    the other m − 1 at ȳ + √(v/(m − 1)).
+
+    Args:
+        ray: The function θ along the search direction.
+        alpha: A step length, or an array of them.
+
+    Returns:
+        The value at each α, which is +inf outside the domain.
+    """
     alpha = np.asarray(alpha, dtype=float)
     count, high, low = _worst_case(ray)
     barrier = excess(alpha * low) + (count * excess(alpha * high) if count else 0)
@@ -109,16 +224,23 @@ def moments_majorant(ray: Ray, alpha: Any) -> Any:
 
 @minimises(moments_majorant)
 def moments_step(ray: Ray) -> float:
-    """Minimiser of the moments majorant.
+    """The rule `moments`, which minimises `moments_majorant`.
 
-    Its derivative has the sign of a cubic (a quadratic when curvature is zero). Cardano's formula cancels
-    badly, so the root is found on that scalar function: O(1) work, whatever m is.
+    The majorant's derivative has the sign of a cubic in α, or of a quadratic if the curvature is zero.
+    Cardano's formula suffers from cancellation, so the root is found numerically. That takes O(1) work once
+    the mean and variance are known, however many constraints there are.
+
+    Args:
+        ray: The function θ along the search direction.
+
+    Returns:
+        The step length α.
     """
     count, high, low = _worst_case(ray)
     if ray.slope >= 0 or ray.norm == 0:
         return sharp_step(ray)
-    if low >= 0 and not ray.curvature and ray.slope + count * high + low <= 0:  # it falls for ever
-        return newton_step(ray)
+    if low >= 0 and not ray.curvature and ray.slope + count * high + low <= 0:
+        return newton_step(ray)  # the majorant decreases for ever
 
     def derivative(alpha: float) -> float:
         if 1 + alpha * low <= 0:
@@ -130,34 +252,34 @@ def moments_step(ray: Ray) -> float:
 
 
 def _h(t: Any) -> Any:
-    """(t − ln(1 + t))/t², which is ½ at zero."""
+    """h(t) = (t − ln(1 + t))/t², with its limiting value ½ at t = 0."""
     tiny = abs(t) < 1e-17
     return np.where(tiny, 1 / 2, excess(t) / np.where(tiny, 1, t) ** 2)
 
 
 def _radau_rule(ray: Ray) -> list[tuple[float, float]]:
-    """Each node, with the root of its weight. With a = min y, they keep μₖ = Σ yᵢ²(yᵢ − a)ᵏ for k ≤ 2."""
+    """The nodes of `radau_majorant`, each paired with the square root of its weight."""
     if ray.norm == 0:
         return []
-    least = float(ray.y.min())
-    gaps = (ray.y - least) / ray.norm  # in units of ‖y‖, no power overflows
+    smallest = float(ray.y.min())
+    gaps = (ray.y - smallest) / ray.norm  # in units of ‖y‖, no power overflows
     terms = (ray.y / ray.norm) ** 2 * gaps
     first, second = float(terms.sum()), float(terms @ gaps)
     if second == 0:
-        return [(least, ray.norm)]
+        return [(smallest, ray.norm)]
     gap = second / first
-    # The weight at a is μ₀ − μ₁²/μ₂, here as a sum of squares, which cannot cancel.
-    fixed = least, norm(ray.y * (1 - gaps / gap))
-    free = least + gap * ray.norm, math.sqrt(first / gap) * ray.norm
+    # The weight at a is μ₀ − μ₁²/μ₂, written as a sum of squares to avoid cancellation.
+    fixed = smallest, norm(ray.y * (1 - gaps / gap))
+    free = smallest + gap * ray.norm, math.sqrt(first / gap) * ray.norm
     return [fixed, free]
 
 
 def _worst_case(ray: Ray) -> tuple[int, float, float]:
-    """m − 1 entries at ȳ + σ/√(m − 1) and one at ȳ − σ√(m − 1), as (m − 1, high, low)."""
+    """The worst vector of `moments_majorant`: how many entries are high, their value, and the low one."""
     m = len(ray.y)
     if m < 2:
         return 0, 0.0, float(ray.y.sum())
     mean = float(ray.y.mean())
     deviation = norm(ray.y - mean) / math.sqrt(m)
-    low = min(mean - deviation * math.sqrt(m - 1), float(ray.y.min()))  # min() only undoes rounding
+    low = min(mean - deviation * math.sqrt(m - 1), float(ray.y.min()))  # min() corrects roundoff
     return m - 1, mean + deviation / math.sqrt(m - 1), low

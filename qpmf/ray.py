@@ -1,4 +1,4 @@
-"""The merit function along a direction: all that a step rule ever sees, and what the rules share."""
+"""The merit function θ along a search direction, and the helper functions of the step rules."""
 
 import math
 from collections.abc import Callable
@@ -9,15 +9,38 @@ from scipy.linalg.blas import dnrm2
 
 
 class Ray:
-    """θ(α) = slope·α + ½·curvature·α² + Σ (α·yᵢ − ln(1 + α·yᵢ)), which is the paper's Lemma 2.
+    """The merit function θ along the line x + αd. It is all that a step rule is given.
 
-    For the barrier method y = Ad/s and curvature = dᵀQd/r, and slope = θ′(0) = −(curvature + ‖y‖²).
+    θ(α) is the change in the barrier function from x to x + αd, divided by the barrier parameter r. By the
+    paper's Lemma 2,
+
+        θ(α) = slope·α + ½·curvature·α² + Σ (α·yᵢ − ln(1 + α·yᵢ)).
+
+    The descriptions below are for the barrier method, whose slacks are s = Ax − b. The merit function of the
+    primal-dual method has the same form. The three arguments are also attributes.
+
+    Args:
+        slope: θ′(0). Along a Newton direction it equals −(curvature + ‖y‖²).
+        curvature: dᵀQd/r, the objective's part of θ″.
+        y: Ad/s, the relative rate at which each slack changes.
 
     Attributes:
-        norm: ‖y‖.
+        norm: ‖y‖, the Euclidean norm.
         rho: max(0, −min y), the fastest relative rate at which a slack shrinks.
-        limit: 1/rho, the paper's α̃, where θ becomes infinite.
-        evaluations: at how many values of α so far θ was computed, plus the same for θ′.
+        limit: 1/rho, the step to the boundary, where θ becomes infinite. This is the paper's α̃. It is inf if
+            no slack shrinks.
+        evaluations: The number of evaluations of θ and θ′ so far. Each entry of an array of α counts as one.
+
+    Raises:
+        ValueError: If an argument is not finite, or the curvature is negative.
+
+    Example:
+        >>> import qpmf
+        >>> ray = qpmf.Ray(slope=-25, curvature=0, y=[-4, 3])
+        >>> ray.norm, ray.rho, ray.limit
+        (5.0, 4.0, 0.25)
+        >>> ray([0, 0.1, 0.25]).round(3).tolist()
+        [0.0, -2.352, inf]
     """
 
     __slots__ = ("curvature", "evaluations", "limit", "norm", "rho", "slope", "y")
@@ -34,13 +57,27 @@ class Ray:
         self.evaluations = 0
 
     def __call__(self, alpha: Any) -> Any:
-        """θ(α), for a number or an array of them; +inf outside the domain."""
+        """Evaluate θ(α).
+
+        Args:
+            alpha: A step length, or an array of them.
+
+        Returns:
+            The value at each α, which is +inf outside the domain.
+        """
         alpha = self._count(alpha)
         barrier = excess(alpha[..., None] * self.y).sum(axis=-1)
         return alpha * (self.slope + self.curvature * alpha / 2) + barrier
 
     def derivative(self, alpha: Any) -> Any:
-        """θ′(α), for a number or an array of them; +inf outside the domain."""
+        """Evaluate θ′(α) = slope + curvature·α + Σ α·yᵢ²/(1 + α·yᵢ).
+
+        Args:
+            alpha: A step length, or an array of them.
+
+        Returns:
+            The value at each α, which is +inf outside the domain.
+        """
         alpha = self._count(alpha)
         t = alpha[..., None] * self.y
         with np.errstate(divide="ignore"):
@@ -57,29 +94,36 @@ class Ray:
 
 
 def excess(t: Any) -> Any:
-    """t − ln(1 + t), and +inf for t ≤ −1. Near zero the two terms cancel, and a series takes over."""
+    """t − ln(1 + t), or +inf for t ≤ −1. Near zero the two terms cancel, so a Taylor series is used."""
     with np.errstate(divide="ignore", over="ignore"):
         direct = t - np.log1p(np.maximum(t, -1))
         return np.where(abs(t) < 1e-4, t * t * (1 / 2 - t * (1 / 3 - t / 4)), direct)[()]
 
 
 def norm(y: np.ndarray) -> float:
-    """‖y‖, free of overflow and underflow."""
+    """The Euclidean norm of y, computed without overflow or underflow."""
     return float(dnrm2(y)) if y.size else 0.0
 
 
 def newton_step(ray: Ray) -> float:
-    """α = 1, or half way to the boundary if that is nearer: the step when a rule has nothing to minimise."""
+    """The full Newton step α = 1, or half the step to the boundary if that is shorter.
+
+    A rule falls back on this step when the function that it minimises has no minimiser at α > 0.
+    """
     return min(1.0, ray.limit / 2)
 
 
 def clip_to_domain(alpha: float, ray: Ray) -> float:
-    """α, unless rounding has put it on the boundary of θ's domain."""
+    """α, shortened slightly if rounding has put it on the boundary of θ's domain."""
     return float(min(alpha, ray.limit * (1 - 1e-15)))
 
 
 def find_root(derivative: Callable[[float], float], guess: float, rtol: float = 1e-14) -> float | None:
-    """Where an increasing function, negative at 0 and possibly +inf later, crosses zero; None if never."""
+    """The root of an increasing function that is negative at 0, or None if it is still negative far out.
+
+    The function may be +inf beyond some point. The root is bracketed by doubling `guess`, the bracket is
+    bisected until the function is finite at both ends, and Brent's method finishes to the tolerance `rtol`.
+    """
     from scipy.optimize import brentq  # slow to import, and the default rule does not need it
 
     low, high = 0.0, guess

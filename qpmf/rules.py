@@ -1,4 +1,4 @@
-"""The step rules by name, and the check that every step passes."""
+"""The step rules by name, rules that are loaded from a file, and the check on every step length."""
 
 import math
 from collections.abc import Callable
@@ -27,17 +27,20 @@ from qpmf.searches import (
 
 StepRule: TypeAlias = Callable[[Ray], float]
 
-CARRIED = ("majorant", "is_searched")  # what `rule_from` records on a rule
-ALIASES = {"MF": "paper", "LS": "textbook"}  # the paper's names for its two rules, and the stored ones
+CURVE_ATTRIBUTES = ("majorant", "is_searched")  # the attributes that `rule_from` sets on a rule
+ALIASES = {"MF": "paper", "LS": "textbook"}  # from the paper's names for its two rules to their keys
 
 
 class _ByName(dict[str, StepRule]):
-    """Lists each rule once, and also finds it by its alias."""
+    """A dictionary that lists each rule once, under its key, but also finds it by its alias."""
 
     def __missing__(self, name: str) -> StepRule:
         return self[ALIASES[name]]
 
 
+#: A dictionary of the built-in step rules. For example, `qpmf.STEP_RULES["sharp"]` is `sharp_step`, and each
+#: other key names its function in the same way. MF has the key "paper", and LS the key "textbook". The names
+#: "MF" and "LS" find them too, but are not listed among the keys.
 STEP_RULES: dict[str, StepRule] = _ByName(
     paper=paper_step,
     wolfe=wolfe_step,
@@ -55,7 +58,7 @@ STEP_RULES: dict[str, StepRule] = _ByName(
 
 
 def find_rule(step: str | StepRule) -> StepRule:
-    """The function that `step` names, or `step` itself if it is one."""
+    """The rule that `step` names, or `step` itself if it is a function. Anything else is a ValueError."""
     if callable(step):
         return step
     if isinstance(step, str) and step in _names():
@@ -70,7 +73,17 @@ def _names() -> list[str]:
 
 
 def parse_rule(text: str) -> str | StepRule:
-    """A rule as a command line gives it: a name, or `mine.py:timid`, which runs that file to get it."""
+    """Interpret a rule as it is written on a command line or in a notebook's parameter.
+
+    Args:
+        text: The name of a built-in rule, or FILE.py:FUNCTION, such as `mine.py:timid`. The file is run.
+
+    Returns:
+        The key of the built-in rule, or the rule from the file.
+
+    Raises:
+        ValueError: If the name is unknown, or the function cannot be loaded.
+    """
     path, _, _ = text.rpartition(":")
     if not path:
         if text not in _names():
@@ -78,31 +91,31 @@ def parse_rule(text: str) -> str | StepRule:
                 f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(_names())}"
             )
         return rule_name(text)
-    return _loaded_rule(text, source=text, loading=uuid4())
+    return _loaded_rule(text, source=text, load_id=uuid4())
 
 
-def _loaded_rule(text: str, source: str, loading: UUID) -> StepRule:
-    """The rule at FILE.py:FUNCTION, which the user wrote as `source`.
+def _loaded_rule(text: str, source: str, load_id: UUID) -> StepRule:
+    """Load the rule at `text`, which is FILE.py:FUNCTION. `source` is the same, as the user wrote it.
 
-    Another process gets it by running the file too, once for each `loading`: not for each solve of a sweep,
-    but again in a pool that outlives an edit.
+    A worker process that receives the rule runs the file too, and caches the result under `load_id`. So it
+    does not run the file for every solve, but does run it again if the user edits the file and loads it anew.
     """
     path, _, name = text.rpartition(":")
     function = as_rule(load_function(text, "the rule"))
-    remake = partial(_cached_rule, f"{expanded(path).resolve()}:{name}", source, loading)
+    remake = partial(_cached_rule, f"{expanded(path).resolve()}:{name}", source, load_id)
     rule = PicklableRule(source if name in _names() else name, function, remake)
-    vars(rule).update({key: getattr(function, key) for key in CARRIED if hasattr(function, key)})
+    vars(rule).update({key: getattr(function, key) for key in CURVE_ATTRIBUTES if hasattr(function, key)})
     vars(rule)["source"] = source
     return rule
 
 
 @lru_cache
-def _cached_rule(text: str, source: str, loading: UUID) -> StepRule:
-    return _loaded_rule(text, source, loading)
+def _cached_rule(text: str, source: str, load_id: UUID) -> StepRule:
+    return _loaded_rule(text, source, load_id)
 
 
 def as_rule(function: Callable[..., Any]) -> StepRule:
-    """The function itself, or if it needs α as well as a Ray, the rule that minimises it."""
+    """The function itself if it takes only a Ray. If it also needs α, the rule that minimises it."""
     try:
         signature(function).bind("ray")
     except TypeError:
@@ -113,7 +126,15 @@ def as_rule(function: Callable[..., Any]) -> StepRule:
 
 
 def rule_name(step: str | StepRule) -> str:
-    """A rule's name for tables and messages. A `functools.partial` shows its keywords."""
+    """The name under which a rule appears in stored tables and in messages.
+
+    Args:
+        step: A rule or its name.
+
+    Returns:
+        The key of a built-in rule, such as "paper" for MF, or else the function's name. The name of a
+        `functools.partial` includes its keyword arguments, as in "wolfe(c2=0.1)".
+    """
     if isinstance(step, str):
         return step if step in STEP_RULES else ALIASES.get(step, step)
     if hasattr(step, "func") and hasattr(step, "keywords"):
@@ -123,7 +144,7 @@ def rule_name(step: str | StepRule) -> str:
 
 
 def checked_step(rule: StepRule, ray: Ray) -> float:
-    """The rule's α, or a ValueError naming the rule if α is not a positive number in θ's domain."""
+    """Call the rule, and return its α. Raise a ValueError that names the rule unless 0 < α < `ray.limit`."""
     answer = as_scalar(rule(ray))
     try:
         alpha = math.nan if isinstance(answer, str | complex) else float(answer)
