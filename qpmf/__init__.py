@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
-sys.modules["qpmf.atomic"] = atomic  # kept only for released programs, which import it under this name
+sys.modules["qpmf.atomic"] = atomic  # an alias, for programs that import the module under this name
 
-# Names load on first use, so that `qpmf --help` does not wait for SciPy.
+# These names are imported on first use, so that `qpmf --help` does not have to wait for SciPy to load.
 _EXPORTS = {
     "examples": ["example", "random_problem"],
     "formats": ["read", "read_solution", "save"],

@@ -1,4 +1,4 @@
-"""The paper's examples at any size, and seeded random problems in place of its unpublished ones."""
+"""The paper's examples at any size, and seeded random problems that stand in for its unpublished ones."""
 
 from numbers import Integral
 
@@ -12,15 +12,42 @@ EXAMPLES = ("4.1", "4.2", "4.3", "4.4", "4.4+")
 
 
 def example(name: str, m: int = 300) -> Problem:
-    """Example `name` of the paper, with m rows, n = 2m variables and A = [I I].
+    """Build one of the paper's four large examples.
 
-    Our copy of the paper gives only Q for 4.1: its A, b and c are our assumption. In these variables,
-    4.4 is beyond double precision at the printed sizes; 4.4+ is our well-posed variant, which adds x ≥ 0.
+    Each minimises ½xᵀQx + cᵀx subject to Ax ≥ b, with m constraints, n = 2m variables and A = [I I]. Below,
+    the indices start at 1.
+
+    - "4.1" has a dense Q, with Qᵢⱼ = 2·min(i, j) − 1 off the diagonal and Qⱼⱼ = j(j + 1) − 1. Our copy of the
+      paper gives only Q. We assume A = [I I], bᵢ = 2, and cⱼ = −1 for j ≤ m and 0 otherwise.
+    - "4.2" has a tridiagonal Q, with Q₁₁ = 1, and for j > 1, Qⱼⱼ = j² + 1 and Qⱼ₋₁,ⱼ = j. It has cⱼ = j and
+      bᵢ = (i + 1)/2.
+    - "4.3" has a tridiagonal Q, whose diagonal is (1, 4, …, 4, 1) and whose off-diagonal entries are 1.
+      It has cⱼ = (j + 1)/2 and bᵢ = 4.
+    - "4.4" has Qᵢⱼ = 1/(i + j), cⱼ = 2j and bᵢ = i². At the paper's sizes, it is too ill-conditioned for
+      double precision. Notebook 7 shows how a change of variables lets us solve it.
+    - "4.4+" is our well-posed variant of 4.4, which adds the bounds x ≥ 0.
+
+    Args:
+        name: One of the five names above.
+        m: The number of constraints.
+
+    Returns:
+        The `Problem`.
+
+    Raises:
+        ValueError: If the name is unknown, m is not a positive integer, or the problem would not fit in
+            memory.
+
+    Example:
+        >>> import qpmf
+        >>> problem = qpmf.example("4.3", m=2)
+        >>> problem.n, problem.c.tolist(), problem.b.tolist()
+        (4, [1.0, 1.5, 2.0, 2.5], [4.0, 4.0])
     """
     name = str(name)
     if name not in EXAMPLES:
         raise ValueError(f"name {name!r} is an unknown example: choose from {', '.join(EXAMPLES)}")
-    m = _count("m", m)
+    m = _positive_integer("m", m)
     n = 2 * m
     require_memory(f"Example {name} with m = {m}", 100.0 * n if name in ("4.2", "4.3") else 4.0 * n * n)
     j = np.arange(1.0, n + 1)
@@ -43,12 +70,29 @@ def example(name: str, m: int = 300) -> Problem:
 
 
 def random_problem(m: int, n: int, seed: int = 0) -> Problem:
-    """A dense problem with m rows and n variables, which meets the paper's assumptions.
+    """Build a dense random problem that meets the paper's assumptions.
 
-    A is Gaussian, so it has full rank. A Gaussian point is strictly feasible, with slacks between 0.1
-    and 1.1. Q = BᵀB/n + I/10 is definite, so there is exactly one minimiser. m may exceed n.
+    A, c and an n×n matrix B have standard Gaussian entries, so A has full rank. Q = BᵀB/n + I/10 is positive
+    definite, so there is exactly one minimiser. The vector b is chosen so that a random Gaussian point is
+    strictly feasible, with slacks between 0.1 and 1.1.
+
+    Args:
+        m: The number of constraints, which may exceed n.
+        n: The number of variables.
+        seed: The seed of NumPy's random generator.
+
+    Returns:
+        The `Problem` of minimising ½xᵀQx + cᵀx subject to Ax ≥ b.
+
+    Raises:
+        ValueError: If m or n is not a positive integer, or the problem would not fit in memory.
+
+    Example:
+        >>> import qpmf
+        >>> qpmf.random_problem(m=5, n=7, seed=0).A.shape
+        (5, 7)
     """
-    m, n = _count("m", m), _count("n", n)
+    m, n = _positive_integer("m", m), _positive_integer("n", n)
     require_memory(f"a random problem with m = {m} and n = {n}", 4.0 * n * (n + m))
     random = np.random.default_rng(seed)
     B, A = random.standard_normal((n, n)), random.standard_normal((m, n))
@@ -57,7 +101,7 @@ def random_problem(m: int, n: int, seed: int = 0) -> Problem:
     return Problem(Q, random.standard_normal(n), A, b, name=f"random, m = {m}, n = {n}, seed {seed}")
 
 
-def _count(name: str, value: object) -> int:
+def _positive_integer(name: str, value: object) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise ValueError(f"{name} must be a positive integer, but is {value!r}")
     return int(value)

@@ -1,13 +1,15 @@
-"""Newton's direction for the barrier function q_r: the paper's equation (3).
+"""The Newton direction for the barrier function q_r, which solves the paper's equation (3).
 
 With W = diag(s²/r), the Hessian of q_r is Q + AᵀW⁻¹A. Writing v = W⁻¹Ad turns (3) into the KKT system
 
     Q d + Aᵀv = −gradient
     A d − W v = 0
 
-Only W changes between iterations. Each `_by_…` function below does once what does not depend on W, and
-returns a function that factors the rest. The rates y = Ad/s are taken as sv/r, which is the same in exact
-arithmetic. It keeps its digits where a slack is smaller than the rounding error of Ad.
+Only W changes between iterations. So each `_by_…` function below first does the work that does not depend on
+W, and returns a function that completes the factorisation for a given W.
+
+The vector y = Ad/s is computed as sv/r. The two are equal in exact arithmetic, but the second stays accurate
+when a slack is smaller than the rounding error of Ad.
 """
 
 from collections.abc import Callable
@@ -24,22 +26,33 @@ from threadpoolctl import LibController, ThreadpoolController
 
 from qpmf.problem.matrices import Matrix, Vector, dense
 
-Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # from the two right-hand sides to d and v
+Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # maps the two right-hand sides to d and v
 Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r
-Factor = Callable[[Vector], Solve]  # from the diagonal of W
+Factor = Callable[[Vector], Solve]  # factors the system, given the diagonal of W
 
-TARGET_RESIDUAL = 1e-8  # iterative refinement stops here
-MAX_RESIDUAL = 1e-3  # beyond this, the direction is not Newton's, and another factorisation is tried
+TARGET_RESIDUAL = 1e-8  # iterative refinement stops at this relative residual
+MAX_RESIDUAL = 1e-3  # a direction with a larger residual is rejected, and another factorisation is tried
 MAX_REFINEMENTS = 3
-ROUNDOFF = 1e-14  # of the terms of Ad: a residual below this cannot be refined away
+ROUNDOFF = 1e-14  # the rounding error of Ad, relative to |A||d|, which refinement cannot remove
 
 
 class Breakdown(LinAlgError):
-    """The method cannot go on: Newton's system cannot be solved accurately, or the iterates diverge."""
+    """The method cannot continue: a Newton system cannot be solved accurately, or there is no convergence.
+
+    This is a `numpy.linalg.LinAlgError`, and therefore also a `ValueError`.
+    """
 
 
 def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Direction]:
-    """A function from the gradient, the slacks s and r to the direction. It may raise `Breakdown`."""
+    """Prepare to solve the Newton systems of one problem.
+
+    Args:
+        Q, A: The problem's matrices, dense or sparse.
+
+    Returns:
+        A function `direction(gradient, s, r)` that returns d, y = Ad/s and the curvature dᵀQd/r. It tries the
+        factorisations that suit the data in turn, and raises `Breakdown` if none is accurate enough.
+    """
     m, n = A.shape
     if sp.issparse(Q) and sp.issparse(A):
         methods = [_by_sparse_ldl, _by_sparse_lu]
@@ -47,7 +60,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
         methods = [_by_schur_complement, _by_cholesky, _by_dense_lu]
     else:
         methods = [_by_cholesky, _by_dense_lu]
-    prepared = [cache(partial(method, Q, A)) for method in methods]  # the later ones are seldom needed
+    prepared = [cache(partial(method, Q, A)) for method in methods]  # lazy: fallbacks are seldom needed
     A_transposed, A_absolute = A.T, abs(A)
 
     def refined(solve: Solve, gradient: Vector, s: Vector, r: float) -> tuple[Direction, float]:
@@ -56,9 +69,9 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
         for refinements in range(MAX_REFINEMENTS + 1):
             Qd, ATv, y = Q @ d, A_transposed @ v, s * v / r
             top, bottom = -gradient - Qd - ATv, s * y - A @ d
-            top_error = _largest(top) / (_largest(gradient) + _largest(ATv) or 1)
+            top_error = _norm_inf(top) / (_norm_inf(gradient) + _norm_inf(ATv) or 1)
             error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
-            residual = top_error + _largest(error_in_y) / (1 + _largest(y))
+            residual = top_error + _norm_inf(error_in_y) / (1 + _norm_inf(y))
             if residual <= TARGET_RESIDUAL or refinements == MAX_REFINEMENTS:
                 break
             d_correction, v_correction = solve(top, bottom)
@@ -68,7 +81,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
     @np.errstate(all="ignore")  # an overflow shows in the residual
     def direction(gradient: Vector, s: Vector, r: float) -> Direction:
         for prepare in prepared:
-            with suppress(LinAlgError, RuntimeError):  # qdldl and splu raise the second at a zero pivot
+            with suppress(LinAlgError, RuntimeError):  # qdldl and splu raise RuntimeError at a zero pivot
                 found, residual = refined(prepare()(s * s / r), gradient, s, r)
                 if residual <= MAX_RESIDUAL:
                     return found
@@ -78,23 +91,23 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
 
 
 def _by_sparse_ldl(Q: Matrix, A: Matrix) -> Factor:
-    """LDLᵀ of the KKT matrix, in an order that is chosen once. It is fast, but does not pivot."""
+    """Sparse LDLᵀ of the KKT matrix, with an ordering that is chosen once. It is fast, but does not pivot."""
     m, n = A.shape
     upper = sp.csc_matrix(sp.triu(sp.block_array([[Q, A.T], [None, -sp.eye_array(m)]])))
     upper.sort_indices()
-    places_of_w = upper.indptr[n + 1 :] - 1  # each column ends in its diagonal entry
+    indices_of_w = upper.indptr[n + 1 :] - 1  # each column ends in its diagonal entry
     ldl = qdldl.Solver(upper, upper=True)
 
     def factor(w: Vector) -> Solve:
-        upper.data[places_of_w] = -w
-        ldl.update(upper, upper=True)  # silent on a zero pivot, which the residual then shows
+        upper.data[indices_of_w] = -w
+        ldl.update(upper, upper=True)  # a zero pivot raises no error here, but shows in the residual
         return _in_blocks(ldl.solve)
 
     return factor
 
 
 def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
-    """For a definite Q and few rows. Eliminating d leaves the m×m matrix AQ⁻¹Aᵀ + W."""
+    """Eliminate d, and factor the m×m matrix AQ⁻¹Aᵀ + W. This suits a definite Q with few constraints."""
     L, A_transposed = _cholesky(dense(Q)), A.T
     Y = solve_triangular(L, dense(A).T, lower=True)
     complement = Y.T @ Y
@@ -114,7 +127,7 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
 
 
 def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
-    """Eliminating v leaves the Hessian itself."""
+    """Eliminate v, and factor the Hessian Q + AᵀW⁻¹A."""
     Q, A_transposed = dense(Q), A.T
 
     def factor(w: Vector) -> Solve:
@@ -130,12 +143,12 @@ def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
 
 
 def _by_sparse_lu(Q: Matrix, A: Matrix) -> Factor:
-    """LU of the KKT matrix, with pivoting. It copes with slacks so small that they swamp Q in the Hessian."""
+    """Sparse LU of the KKT matrix, with pivoting. It works even if tiny slacks swamp Q in the Hessian."""
     return lambda w: _in_blocks(splu(sp.block_array([[Q, A.T], [A, sp.diags_array(-w)]]).tocsc()).solve)
 
 
 def _by_dense_lu(Q: Matrix, A: Matrix) -> Factor:
-    """The same, for dense data."""
+    """Dense LU of the KKT matrix, with pivoting. It is the dense counterpart of `_by_sparse_lu`."""
     Q, A = dense(Q), dense(A)
 
     def factor(w: Vector) -> Solve:
@@ -146,6 +159,8 @@ def _by_dense_lu(Q: Matrix, A: Matrix) -> Factor:
 
 
 def _in_blocks(solve: Callable[[Vector], Vector]) -> Solve:
+    """Wrap a solver of the whole KKT system, so that it takes and returns the two blocks separately."""
+
     def solve_blocks(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         solution = solve(np.concatenate([top, bottom]))
         return solution[: len(top)], solution[len(top) :]
@@ -154,18 +169,29 @@ def _in_blocks(solve: Callable[[Vector], Vector]) -> Solve:
 
 
 def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
-    """The direction for any dense Hessian, by a plain Cholesky factorisation."""
+    """Solve hessian·d = −gradient by a plain Cholesky factorisation.
+
+    Args:
+        hessian: A dense, symmetric, positive definite matrix.
+        gradient: The gradient at the same point.
+
+    Returns:
+        The Newton direction d.
+
+    Raises:
+        Breakdown: If the Hessian is not numerically positive definite, or an entry is not finite.
+    """
     try:
         return _cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
-    except ValueError as error:  # a LinAlgError is one too
+    except ValueError as error:  # this includes LinAlgError
         raise Breakdown("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
 
 
 def _cholesky(H: np.ndarray) -> np.ndarray:
-    """The lower factor of a symmetric H, in the column order that LAPACK reads. Only its triangle is set.
+    """The lower Cholesky factor of H, in LAPACK's column-major order. Its upper triangle may hold anything.
 
-    SciPy's routine copies less, and is the faster on one thread. With more threads it is many times slower,
-    because it has a pool of its own, which waits for NumPy's to go to sleep.
+    SciPy's routine copies less than NumPy's, and is faster on one thread. With more threads it is many times
+    slower, because SciPy has its own thread pool, which has to wait for NumPy's threads to go to sleep.
     """
     if any(library.num_threads > 1 for library in _blas_libraries()):
         return np.linalg.cholesky(H.T, upper=True).T
@@ -184,5 +210,5 @@ def _blas_libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-def _largest(vector: Vector) -> float:
+def _norm_inf(vector: Vector) -> float:
     return abs(vector).max(initial=0)

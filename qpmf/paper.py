@@ -1,8 +1,8 @@
 """The paper's algorithm on one page: minimise q(x) = ½xᵀQx + cᵀx subject to Ax ≥ b.
 
-Newton's method minimises q_r(x) = q(x) − r Σ ln sᵢ, with slacks s = Ax − b, while r falls towards 0. The
-numbers in the margin are the paper's. `newton.py` solves its linear system, `ray.py` has its θ, and
-`majorants.py` its θ_C and its step α*.
+Newton's method minimises the barrier function q_r(x) = q(x) − r Σ ln sᵢ, with slacks s = Ax − b, while r is
+reduced towards 0. Numbers such as (3) in the comments refer to the paper's equations. `newton.py` solves the
+Newton system, `ray.py` has the merit function θ, and `majorants.py` has the majorant θ_C and the step α*.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any
 
 from qpmf._internal.rule_files import function_name
 from qpmf.majorants import paper_step
-from qpmf.newton import Breakdown, newton_direction, newton_solver  # noqa: F401  (users find it here)
+from qpmf.newton import Breakdown, newton_direction, newton_solver  # noqa: F401  (users import it here)
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_vector
 from qpmf.problem.matrices import slacks
@@ -21,7 +21,7 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 
-# Our copy of the paper lacks its algorithm box, so these numbers, the first r and `default_next_r` are ours.
+# Our copy of the paper lacks its pseudocode, so these numbers, the first r and `default_next_r` are ours.
 CENTRING = 0.25  # x is centred, or near the minimiser of q_r, once −θ′(0) is below this
 REDUCTION = 0.1  # r is then multiplied by this
 ATOL, RTOL = 1e-9, 1e-8  # stop at a duality gap of ATOL + RTOL·|q|
@@ -44,10 +44,29 @@ def iterates(
     atol: float = ATOL,
     next_r: NextR | None = None,
 ) -> Iterator[Iterate]:
-    """Yield each Newton step from the strictly feasible x0. The answer is x + d of the last.
+    """Run the paper's barrier method, one Newton step at a time.
 
-    `next_r(problem, iterate)` is called once for each iterate, and returns the next r, or None to stop.
-    It takes the place of `default_next_r`, and so of `reduction`, `centring`, `atol` and `rtol`.
+    Args:
+        Q, c, A, b: The problem's data, as for `Problem`.
+        x0: A strictly feasible starting point.
+        step: The step rule, as a name in `STEP_RULES` or a function of a `Ray`. The default is MF.
+        r0: The first barrier parameter. The default is `max(1, abs(q(x0)) / m)`, for m constraints.
+        reduction, centring, atol, rtol: The settings of `default_next_r`.
+        next_r: A function to use in place of `default_next_r` and its settings. It is called once for each
+            iterate, as `next_r(problem, iterate)`, and returns the next r, or None to stop.
+
+    Yields:
+        An `Iterate` for each Newton step. The solution is `x + d` of the last one.
+
+    Raises:
+        ValueError: If the data, x0, a step length or a value of `next_r` is invalid.
+        Breakdown: If a Newton system cannot be solved accurately, or the method does not converge.
+
+    Example:
+        >>> from qpmf import paper
+        >>> *_, last = paper.iterates(Q=[[1, 0], [0, 1]], c=[0, 0], A=[[1, 1]], b=[2], x0=[3, 4])
+        >>> (last.x + last.d).round(4).tolist()
+        [1.0, 1.0]
     """
     problem, rule = Problem(Q, c, A, b), find_rule(step)
     if next_r is None:
@@ -62,10 +81,10 @@ def iterates(
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        gradient = Q @ x + c - A_transposed @ (r / s)  # (4), which (2) wants to be zero
+        gradient = Q @ x + c - A_transposed @ (r / s)  # (4); it is zero at the minimiser (2)
         d, y, curvature = direction(gradient, s, r)  # (3), with y = Ad/s and curvature = dᵀQd/r
         ray = Ray(slope=-float(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
-        alpha = checked_step(rule, ray)  # the paper's is 1/(1 + ‖y‖): (5), Lemma 3 and (6)
+        alpha = checked_step(rule, ray)  # MF takes 1/(1 + ‖y‖), by (5), Lemma 3 and (6)
 
         iterate = Iterate(iteration, x.copy(), d.copy(), r, ray, alpha)
         new_r = next_r(problem, iterate)
@@ -74,9 +93,9 @@ def iterates(
             return
         r = _checked_r(new_r, next_r)
 
-        x = x + alpha * d  # q_r falls (Lemma 4)
-        s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, safe from cancellation
-        if abs(x).max() > 1e100:  # running away
+        x = x + alpha * d  # q_r decreases, by Lemma 4
+        s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, without cancellation
+        if abs(x).max() > 1e100:  # the iterates diverge
             break
     raise Breakdown("the method did not converge. qpmf.solve guards against rounding, and says more")
 
@@ -89,7 +108,17 @@ def default_next_r(
     atol: float = ATOL,
     rtol: float = RTOL,
 ) -> float | None:
-    """Our schedule and our stop. Until x is centred, r stays as it is."""
+    """Our schedule for r and our stopping test. Both act only at a centred point.
+
+    Args:
+        problem, iterate: The `Problem` and the current `Iterate`.
+        reduction: The factor by which r is multiplied at a centred point.
+        centring: A point is centred if −θ′(0) is below this.
+        atol, rtol: The method stops once the duality gap is at most `atol + rtol * abs(q(x + d))`.
+
+    Returns:
+        The next r, or None to stop.
+    """
     r, ray = iterate.r, iterate.ray
     if -ray.slope >= centring:
         return r
@@ -104,9 +133,10 @@ def default_next_r(
 
 
 def reduced_r(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
-    """The r that follows a centred point. `qpmf.solve(method="barrier")` uses this too.
+    """The value of r after a centred point. `qpmf.solve(method="barrier")` uses this too.
 
-    Only under a loose test for "centred" can ‖y‖ be 1 or more. Then r waits for x once m·r is small enough.
+    If `centring` is above 1, a centred point can have ‖y‖ ≥ 1, and then gives no duality gap to stop on. Once
+    m·r is within the tolerance, r is therefore held fixed until ‖y‖ < 1.
     """
     must_wait = ray.norm >= 1 and len(ray.y) * r <= tolerance
     return r if must_wait else reduction * r
