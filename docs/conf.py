@@ -62,6 +62,7 @@ default_role = "code"  # single backticks in a docstring
 autodoc_mock_imports = ["cvxpy"]  # the book is built without the cvxpy extra
 autodoc_member_order, autodoc_typehints = "bysource", "none"  # most arguments take any array-like
 autodoc_inherit_docstrings = False
+napoleon_use_param = False  # so that "Q, c, A, b" share one description
 napoleon_custom_sections = [("Attributes", "params_style")]  # one list, as for arguments
 toc_object_entries_show_parents = "hide"
 
