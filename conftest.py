@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
-os.environ["QPMF_STRICT"] = "1"  # a notebook's claim that does not hold is an error
+os.environ["QPMF_STRICT"] = "1"  # a `claim` in a notebook that does not hold raises an error
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -30,7 +30,7 @@ if not find_spec("cvxpy"):
 
 @pytest.fixture(autouse=True)
 def run_doctests_in_a_temporary_folder(request):
-    """A docstring's example may write files."""
+    """Run each doctest in a temporary folder, since an example may write files."""
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
 

@@ -20,7 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[1]
 BOOK = ROOT / "build/book/html"
-# The formulas of which some part cannot be seen. A displayed one, or a table, may scroll to the right.
+# Lists the formulas that are partly hidden. A displayed formula or a table may scroll to the right.
 CLIPPED = """() => [...document.querySelectorAll("article mjx-container > mjx-math")].filter(formula => {
   const parts = [...formula.querySelectorAll("mjx-c")].map(part => part.getBoundingClientRect());
   let left = Math.min(...parts.map(part => part.left)), right = Math.max(...parts.map(part => part.right));
@@ -33,7 +33,7 @@ CLIPPED = """() => [...document.querySelectorAll("article mjx-container > mjx-ma
     [left, right] = [edges.left, edges.right];
   }
 }).map(formula => formula.parentElement.textContent.slice(0, 60))"""
-# The formulas and tables that are too wide, and whether a hint is shown above each.
+# Lists the formulas and tables that scroll sideways, and whether a hint is shown above each.
 SCROLLING = """() => [...document.querySelectorAll("article *")]
   .filter(box => box.matches("div.math, table, :has(table)") && box.scrollWidth > box.clientWidth + 1)
   .filter(box => getComputedStyle(box).overflowX !== "visible")
@@ -45,7 +45,7 @@ SCROLLING = """() => [...document.querySelectorAll("article *")]
 
 @contextmanager
 def jupyterlab():
-    """Serve a copy of the project on loopback, without the user's settings. Yields it, and a URL pattern."""
+    """Serve a copy of the project on loopback, without the user's settings. Yield its folder and URL."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port, token = probe.getsockname()[1], secrets.token_hex()
@@ -127,7 +127,7 @@ def check_explorer(url):
 
 
 def check_cells_by_hand(home, url):
-    """New parameters that point at the full results, and then only the cell that computes a table."""
+    """Point `out` at the full results, and rerun only the table's cell. It must not overwrite them."""
     full = (home / "results/table_3.csv").read_bytes()
     with opened(url, "04_tables.ipynb", height=5000) as page:
         parameters = page.locator(".jp-CodeCell", has_text="seeds: int")

@@ -1,4 +1,4 @@
-"""A step rule that is made from a bound on θ."""
+"""Step rules that `rule_from` makes from a bound on θ."""
 
 import math
 import pickle
@@ -42,7 +42,7 @@ def test_the_rule_is_an_ordinary_function():
     assert solution.objective == pytest.approx(qpmf.solve(problem).objective)
 
 
-def test_a_curve_that_falls_for_ever_gives_newtons_step():
+def test_a_curve_that_decreases_for_ever_gives_newtons_step():
     assert rule_from(lambda ray, alpha: alpha * ray.slope)(newton_ray([1.0, 2])) == 1
 
 
@@ -62,7 +62,7 @@ def test_a_closed_form_is_used_once_it_is_checked():
         (3, "must be a function"),
     ],
 )
-def test_a_faulty_curve_is_named(curve, message):
+def test_a_faulty_curve_gets_a_clear_error(curve, message):
     with pytest.raises(ValueError, match=message):
         rule_from(curve)(RAYS[0])
 
@@ -86,7 +86,7 @@ def raising(ray, alpha):
     return majorants.paper_majorant(ray, alpha)
 
 
-def test_a_curve_may_end_its_domain_with_an_error_of_its_own():
+def test_a_curve_may_raise_its_own_error_outside_its_domain():
     assert rule_from(raising)(RAYS[0]) == pytest.approx(majorants.paper_step(RAYS[0]), rel=1e-6)
 
 
@@ -99,7 +99,7 @@ def test_a_curve_may_end_its_domain_with_an_error_of_its_own():
         (lambda ray, alpha: np.linalg.norm(ray.y, "fro"), "norm order"),
     ],
 )
-def test_a_mistake_is_not_taken_for_the_end_of_the_domain(curve, message):
+def test_a_bug_in_a_curve_is_not_taken_for_a_domain_error(curve, message):
     with pytest.raises(ValueError, match=message):
         rule_from(curve)(RAYS[0])
 
@@ -112,14 +112,14 @@ def test_a_mistake_is_not_taken_for_the_end_of_the_domain(curve, message):
         (lambda: 0, r"\(\)"),
     ],
 )
-def test_other_arguments_get_the_expected_signature(curve, cause):
+def test_the_error_for_a_wrong_signature_shows_the_right_one(curve, cause):
     with pytest.raises(ValueError, match=rf"\(ray, alpha\), but this one takes {cause}"):
         rule_from(curve)
 
 
-def test_a_minorants_step_is_cut_inside_the_domain():
+def test_a_minorants_step_is_capped_inside_the_domain():
     rule = as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope + alpha**2 * ray.curvature / 2))
-    assert rule(newton_ray([-4.0], 16)) == 0.99 / 4  # the parabola is least at α = 2
+    assert rule(newton_ray([-4.0], 16)) == 0.99 / 4  # the parabola has its minimum at α = 2
     assert rule(newton_ray([-0.25], 1)) == pytest.approx(1 + 0.25**2)
 
 
@@ -136,7 +136,7 @@ def test_a_rule_from_a_curve_can_be_pickled_with_its_curve():
         assert (copy.__name__, copy.is_searched) == (rule.__name__, rule.is_searched)
 
 
-def test_a_pickled_minorant_is_still_cut():
+def test_a_pickled_minorant_is_still_capped():
     rule = as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope + alpha**2 * ray.curvature / 2))
     copy = pickle.loads(pickle.dumps(rule))
     assert copy(newton_ray([-4.0], 16)) == 0.99 / 4
@@ -158,15 +158,15 @@ def parabola(ray, alpha):
     return alpha * ray.slope + alpha**2 * ray.curvature / 2
 
 
-def uncut_step(ray):
+def uncapped_step(ray):
     return -ray.slope / ray.curvature if ray.curvature else math.inf
 
 
-def cut_step(ray):
-    return min(uncut_step(ray), 0.99 * ray.limit)
+def capped_step(ray):
+    return min(uncapped_step(ray), 0.99 * ray.limit)
 
 
-@pytest.mark.parametrize("closed_form", [None, uncut_step, cut_step])
+@pytest.mark.parametrize("closed_form", [None, uncapped_step, capped_step])
 def test_a_minorant_without_a_minimum_goes_nearly_to_the_boundary(closed_form):
     rule = as_minorant(rule_from(parabola, closed_form))
     assert rule(newton_ray([-4.0])) == 0.99 / 4

@@ -1,4 +1,4 @@
-"""make runs the code of the folder that it is in, whoever made the .venv."""
+"""make runs the code of its own folder, even if the .venv was copied, moved or made by another tool."""
 
 import shutil
 import subprocess
@@ -30,10 +30,10 @@ def make(target, folder):
 
 
 @pytest.mark.parametrize("relocate", [shutil.copytree, shutil.move], ids=["copied", "renamed"])
-def test_qpmf_is_installed_again_only_in_another_folder(clone, relocate):
+def test_qpmf_is_reinstalled_only_when_the_folder_changes(clone, relocate):
     python = clone / ".venv/bin/python"
     python.parent.mkdir(parents=True)
-    python.write_text('#!/bin/sh\necho "$@"\n')  # it prints what it is asked to do
+    python.write_text('#!/bin/sh\necho "$@"\n')  # a stand-in for Python that prints its arguments
     python.chmod(0o755)
 
     assert INSTALL in make("quick", clone)

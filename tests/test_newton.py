@@ -1,4 +1,4 @@
-"""Newton's direction, against the same system solved in high precision."""
+"""The Newton direction is compared with the same system solved in high precision."""
 
 import mpmath as mp
 import numpy as np
@@ -14,10 +14,12 @@ from qpmf.study.runs import true_optimum
 
 PROBLEMS = {
     "sparse": qpmf.example("4.2", 4),
-    "few rows": qpmf.example("4.1", 4),
-    "many rows": qpmf.random_problem(7, 5),
+    "few constraints": qpmf.example("4.1", 4),
+    "many constraints": qpmf.random_problem(7, 5),
     "sparse and linear": qpmf.Problem(None, np.ones(3), sp.csr_array(np.tril(np.ones((4, 3)))), np.zeros(4)),
-    "few rows and a singular Q": qpmf.Problem(np.diag([0.0, 1, 2, 3]), np.ones(4), np.eye(2, 4), [0, 0]),
+    "few constraints and a singular Q": qpmf.Problem(
+        np.diag([0.0, 1, 2, 3]), np.ones(4), np.eye(2, 4), [0, 0]
+    ),
 }
 
 
@@ -37,7 +39,7 @@ def test_the_direction_is_newtons_however_small_some_slacks_are(kind, seed, thre
     s = random.uniform(0.5, 2, problem.m)
     s[:2] *= smallest
     gradient, r = random.standard_normal(problem.n), min(1, 1e6 * smallest)
-    with threadpool_limits(threads):  # which chooses between two Cholesky routines
+    with threadpool_limits(threads):  # the number of threads selects one of two Cholesky routines
         d, y, curvature = newton_solver(problem.Q, problem.A)(gradient, s, r)
     true_d, true_y = precise_direction(problem, gradient, s, r)
     assert abs(d - true_d).max() < 1e-5 * abs(true_d).max()
@@ -54,7 +56,8 @@ def test_a_singular_hessian_is_a_breakdown(store):
 
 @pytest.mark.parametrize("name", ["4.1", "4.2", "4.3"])
 def test_long_steps_from_a_small_r_reach_the_optimum(name):
-    # They take slacks below the rounding error of Ad, and the Hessian beyond a plain Cholesky factorisation.
+    # Such steps take slacks below the rounding error of Ad, and make the Hessian too ill-conditioned for a
+    # plain Cholesky factorisation.
     problem = qpmf.example(name, 100)
     run = measure_plain(problem, rule="LS", schedule=qpmf.Schedule(1, 0.125, np.inf))
     assert run["status"] == "optimal" and run["objective"] == pytest.approx(true_optimum(problem), rel=2e-8)

@@ -1,4 +1,4 @@
-"""The one-page algorithm and the tuned method check each other."""
+"""The one-page method, `paper.iterates`, and the general solver's barrier method check each other."""
 
 from dataclasses import asdict
 
@@ -15,37 +15,39 @@ PROBLEMS = [
 ]
 
 
-@pytest.mark.parametrize("rule", ["paper", "textbook", "sharp", "wolfe"])
+@pytest.mark.parametrize("rule", ["MF", "LS", "sharp", "wolfe"])
 @pytest.mark.parametrize("problem", PROBLEMS, ids=lambda problem: problem.name)
-def test_the_page_takes_the_steps_of_the_tuned_method(problem, rule):
-    tuned = []
-    solution = qpmf.solve(problem, "barrier", rule, callback=tuned.append)
-    page = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, qpmf.STEP_RULES[rule]))
-    assert len(page) == len(tuned)
-    for ours, theirs in zip(page, tuned, strict=True):
+def test_both_methods_take_the_same_steps(problem, rule):
+    general = []
+    solution = qpmf.solve(problem, "barrier", rule, callback=general.append)
+    one_page = list(
+        paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, qpmf.STEP_RULES[rule])
+    )
+    assert len(one_page) == len(general)
+    for ours, theirs in zip(one_page, general, strict=True):
         assert (ours.iteration, ours.r) == pytest.approx((theirs.iteration, theirs.r))
         assert ours.alpha == pytest.approx(theirs.alpha, rel=1e-3)
         assert ours.x == pytest.approx(theirs.x, rel=1e-5, abs=1e-6)
-    assert problem.objective(page[-1].x + page[-1].d) == pytest.approx(solution.objective, rel=1e-7)
+    assert problem.objective(one_page[-1].x + one_page[-1].d) == pytest.approx(solution.objective, rel=1e-7)
 
 
 @pytest.mark.parametrize("rule", ["MF", "LS"])
 @pytest.mark.parametrize("name", ["4.1", "4.2", "4.3"])
-def test_the_page_gives_the_tables_counts_at_a_printed_size(name, rule):
-    problem, tuned = qpmf.example(name, 300), []
-    qpmf.solve(problem, "barrier", rule, callback=tuned.append)
+def test_both_methods_take_as_many_iterations_at_one_of_the_papers_sizes(name, rule):
+    problem, general = qpmf.example(name, 300), []
+    qpmf.solve(problem, "barrier", rule, callback=general.append)
     with threadpool_limits(1):
-        page = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, rule))
-    assert len(page) == len(tuned)
-    assert [step.alpha for step in page] == pytest.approx([step.alpha for step in tuned], rel=1e-2)
+        one_page = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, rule))
+    assert len(one_page) == len(general)
+    assert [step.alpha for step in one_page] == pytest.approx([step.alpha for step in general], rel=1e-2)
 
 
 @pytest.mark.parametrize(("m", "n", "seed"), [(2, 4, 6), (5, 7, 15)])
-def test_a_step_that_lands_on_the_path_does_not_stop_the_tuned_method_sooner(m, n, seed):
-    problem, tuned = qpmf.random_problem(m, n, seed), []
-    qpmf.solve(problem, "barrier", "sharp", callback=tuned.append)
-    page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, "sharp")
-    assert len(tuned) == len(list(page))
+def test_both_methods_stop_together_when_a_step_lands_on_the_central_path(m, n, seed):
+    problem, general = qpmf.random_problem(m, n, seed), []
+    qpmf.solve(problem, "barrier", "sharp", callback=general.append)
+    one_page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, "sharp")
+    assert len(general) == len(list(one_page))
 
 
 def test_the_default_step_is_the_papers():
@@ -62,7 +64,7 @@ def test_the_default_step_is_the_papers():
         (np.diag([0, 1]), [-1, 0], [3, 0], "did not converge"),  # unbounded
     ],
 )
-def test_what_the_page_cannot_do_points_to_solve(Q, c, x0, message):
+def test_a_failure_of_the_one_page_method_suggests_solve(Q, c, x0, message):
     with pytest.raises(ValueError, match=rf"{message}.*qpmf\.solve"), np.errstate(all="ignore"):
         list(paper.iterates(Q, c, [1, 0], [1], x0))
 
@@ -70,38 +72,40 @@ def test_what_the_page_cannot_do_points_to_solve(Q, c, x0, message):
 @pytest.mark.parametrize(
     "schedule", [qpmf.Schedule(1e4), qpmf.Schedule(None, 0.5, 0.01), qpmf.Schedule(100, 0.7, 10)], ids=str
 )
-def test_the_page_follows_a_schedule_as_the_tuned_method_does(schedule):
-    problem, tuned = qpmf.example("4.3", 10), []
-    qpmf.solve(problem, "barrier", "paper", schedule=schedule, callback=tuned.append)
-    page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, **asdict(schedule))
-    assert [step.r for step in page][:30] == pytest.approx([step.r for step in tuned][:30])
+def test_both_methods_follow_a_schedule_alike(schedule):
+    problem, general = qpmf.example("4.3", 10), []
+    qpmf.solve(problem, "barrier", "MF", schedule=schedule, callback=general.append)
+    one_page = paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, **asdict(schedule))
+    assert [step.r for step in one_page][:30] == pytest.approx([step.r for step in general][:30])
 
 
 @pytest.mark.parametrize("name", ["4.1", "4.2", "4.3"])
-def test_without_a_centring_test_both_loops_lower_r_until_the_tolerance_and_then_wait(name):
-    problem, schedule, tuned = qpmf.example(name, 40), qpmf.Schedule(1, 0.125, np.inf), []
-    qpmf.solve(problem, "barrier", "MF", schedule=schedule, callback=tuned.append)
-    page = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, tuned[0].x, **asdict(schedule)))
-    assert [step.r for step in page] == pytest.approx([step.r for step in tuned])
-    assert [step.r for step in page[:3]] == [1, 1 / 8, 1 / 64] and page[-1].r == page[-10].r
+def test_without_a_centring_test_both_methods_reduce_r_to_the_tolerance_and_then_hold_it(name):
+    problem, schedule, general = qpmf.example(name, 40), qpmf.Schedule(1, 0.125, np.inf), []
+    qpmf.solve(problem, "barrier", "MF", schedule=schedule, callback=general.append)
+    one_page = list(
+        paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, **asdict(schedule))
+    )
+    assert [step.r for step in one_page] == pytest.approx([step.r for step in general])
+    assert [step.r for step in one_page[:3]] == [1, 1 / 8, 1 / 64] and one_page[-1].r == one_page[-10].r
 
 
 SMALL = np.eye(2), [0, 0], [1, 1], [2], [3, 4]
 
 
-def test_next_r_is_asked_once_for_each_iterate_and_obeyed():
-    asked = []
+def test_next_r_is_called_once_for_each_iterate_and_sets_r():
+    calls = []
 
     def next_r(problem, iterate):
-        asked.append((problem.m, iterate.iteration))
+        calls.append((problem.m, iterate.iteration))
         return iterate.r / 3 if iterate.iteration < 4 else None
 
     assert [step.r for step in paper.iterates(*SMALL, r0=27, next_r=next_r)] == [27, 9, 3, 1]
-    assert asked == [(1, 1), (1, 2), (1, 3), (1, 4)]
+    assert calls == [(1, 1), (1, 2), (1, 3), (1, 4)]
 
 
 @pytest.mark.parametrize("r", [0, -1.0, np.nan, np.inf, "0.1", True, [0.1]], ids=repr)
-def test_an_r_that_is_no_positive_number_names_the_function(r):
+def test_the_error_for_an_invalid_r_names_the_function(r):
     def mine(problem, iterate):
         return r
 
@@ -116,7 +120,7 @@ def test_an_absolute_tolerance_bounds_the_error():
         assert atol / 100 < x @ x / 2 - 1 <= atol
 
 
-def test_an_objective_that_passes_through_zero_does_not_drag_r_down():
+def test_an_objective_that_passes_through_zero_does_not_make_r_too_small():
     problem = qpmf.example("4.3", 300)
     x0, settings = np.full(600, 2.5), {"r0": 1, "centring": np.inf, "rtol": 1e-2}
     run = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, x0, **settings))

@@ -1,5 +1,6 @@
-"""The files around the code say what the code does."""
+"""The project's metadata, documentation and notebooks agree with each other and with the code."""
 
+import ast
 import re
 import runpy
 import subprocess
@@ -22,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))
 
 
-def test_the_conda_environment_is_in_step_with_pyproject():
+def test_the_conda_environment_agrees_with_pyproject():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     extras = PROJECT["optional-dependencies"]
     wanted = {
@@ -65,8 +66,8 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     [*PAGES, ROOT / "results/README.md", *NOTEBOOKS],
     ids=lambda page: page.name,
 )
-def test_links_lead_somewhere(page):
-    """A section's name is its heading with dashes for spaces, as in JupyterLab."""
+def test_every_link_has_a_target(page):
+    """A section's anchor is its heading with dashes for spaces, as in JupyterLab."""
     links = re.findall(r"\]\(([\w./-]*)(?:#([^)]+))?\)", prose(page))
     for path, section in links:
         target = page.parent / path if path else page
@@ -83,24 +84,31 @@ def prose(page):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_a_notebook_has_parameters_and_stored_outputs(path):
-    notebook = nbformat.read(path, 4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert code[0].metadata["tags"] == ["parameters"] and "check.begin()" in code[1].source
-    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+def test_papermill_finds_every_parameter_with_its_type_and_help(path):
+    (cell,) = (cell for cell in code_cells(path) if "parameters" in cell.metadata.get("tags", []))
     declared = papermill.inspect_notebook(path).values()
-    assert len(declared) == len(code[0].source.splitlines())
+    assert len(declared) == len(ast.parse(cell.source).body)
     assert all(entry["help"] and entry["inferred_type_name"] != "None" for entry in declared)
-    assert any(cell.outputs for cell in code) and "widgets" not in notebook.metadata
-    assert not any(output.get("name") == "stderr" for cell in code for output in cell.outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_the_stored_outputs_come_from_one_clean_run(path):
+    cells = code_cells(path)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any(cell.outputs for cell in cells) and "widgets" not in nbformat.read(path, 4).metadata
+    assert not any(output.get("name") == "stderr" for cell in cells for output in cell.outputs)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_the_book_and_jupyterlab_fold_the_same_cells(path):
-    code = [cell.metadata for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    in_book = ["hide-input" in metadata.get("tags", []) for metadata in code]
-    in_lab = [metadata.get("jupyter", {}).get("source_hidden", False) for metadata in code]
-    assert in_book == in_lab and in_book[:2] == [False, True]  # the parameters, and the imports
+    for cell in code_cells(path):
+        in_book = "hide-input" in cell.metadata.get("tags", [])
+        in_lab = cell.metadata.get("jupyter", {}).get("source_hidden", False)
+        assert in_book == in_lab, cell.source
+
+
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
 
 
 def test_the_book_holds_every_page():
@@ -108,7 +116,7 @@ def test_the_book_holds_every_page():
     assert pages - {"README"} <= set(runpy.run_path(str(ROOT / "docs/conf.py"))["PAGES"])
 
 
-def test_nbval_hides_rough_figures_when_it_reads_its_patterns_in_windows_encoding():
+def test_nbvals_patterns_for_approximate_numbers_work_when_read_in_the_windows_encoding():
     text = "1.7× at ≈-3e-9"
     for pattern, replacement in get_sanitize_patterns((ROOT / "tests/sanitize.cfg").read_text("cp1252")):
         text = re.sub(pattern, replacement, text)

@@ -1,4 +1,4 @@
-"""The Ray, the majorants and the step rules, on rays of every shape."""
+"""The Ray, the majorants and the step rules, on random Rays and on edge cases."""
 
 import math
 from functools import partial
@@ -11,16 +11,12 @@ from hypothesis import strategies as st
 
 import qpmf
 from qpmf import STEP_RULES, Ray, majorants
+from qpmf.curves import newton_ray
 from qpmf.rules import checked_step
 from qpmf.searches import armijo_step, fibonacci_step, wolfe_step
 
 sizes = st.floats(-3, 3).map(lambda exponent: 10.0**exponent)
 entries = st.floats(-1, 1).map(lambda value: round(value, 4))
-
-
-def newton_ray(y, curvature=0.0):
-    y = np.array(y, dtype=float)
-    return Ray(-(curvature + y @ y), curvature, y)
 
 
 @st.composite
@@ -33,7 +29,7 @@ def rays(draw, newton=True):
 
 
 any_rays = rays() | rays(newton=False)
-turning_rays = any_rays.filter(lambda ray: ray.derivative(1e9) > 0)  # θ has a minimiser
+rays_with_a_minimiser = any_rays.filter(lambda ray: ray.derivative(1e9) > 0)
 
 
 def ordered(*values):
@@ -53,7 +49,7 @@ def test_majorants_are_nested_above_theta(ray):
 @given(any_rays)
 def test_radau_lies_between_theta_and_sharp_on_the_whole_domain(ray):
     alpha = np.linspace(0, min(0.9999 * ray.limit, 1e4), 40)
-    barrier = Ray(0, 0, ray.y)  # without the slope, whose term could hide a shortfall
+    barrier = Ray(0, 0, ray.y)  # no slope, since a large linear term could hide a violation of the bound
     curves = majorants.radau_majorant(barrier, alpha), majorants.sharp_majorant(barrier, alpha)
     assert ordered(barrier(alpha), *curves)
     assert not ray.rho or majorants.radau_majorant(ray, 1.001 * ray.limit) == math.inf
@@ -67,14 +63,14 @@ def test_radau_is_exact_where_y_has_two_values(size, first, second, count, other
 
 @given(rays(), st.sampled_from([2.0**-400, 2.0**400]))
 def test_radaus_step_scales_with_the_direction(ray, scale):
-    """y⁴ would overflow or underflow."""
+    """At these scales, y⁴ would overflow or underflow."""
     assume(ray.rho)
     scaled = Ray(ray.slope * scale, ray.curvature * scale**2, ray.y * scale)
     assert STEP_RULES["radau"](scaled) * scale == pytest.approx(STEP_RULES["radau"](ray), rel=1e-9)
 
 
 def test_radau_keeps_a_tiny_weight_at_its_fixed_node():
-    """μ₀ − μ₁²/μ₂ is 10⁻¹⁸ of μ₀, and decides where the bound ends."""
+    """μ₀ − μ₁²/μ₂ is only 10⁻¹⁸ of μ₀, but decides where the bound's domain ends."""
     ray = Ray(0, 0, [-1e-9, 1])
     assert majorants.radau_majorant(ray, 0.999e9) == pytest.approx(ray(0.999e9), rel=1e-12)
 
@@ -82,7 +78,7 @@ def test_radau_keeps_a_tiny_weight_at_its_fixed_node():
 @pytest.mark.parametrize("name", ["paper", "sharp", "moments", "radau"])
 @given(any_rays)
 def test_each_step_minimises_its_majorant_without_evaluating_theta(name, ray):
-    # Else there is no minimiser.
+    # Skip the Rays on which the majorant has no minimiser.
     assume(name in ("paper", "sharp") or ray.rho or ray.curvature or ray.slope + ray.y.sum() > 0)
     curve, alpha = partial(getattr(majorants, f"{name}_majorant"), ray), STEP_RULES[name](ray)
     assert ray.evaluations == 0
@@ -92,7 +88,7 @@ def test_each_step_minimises_its_majorant_without_evaluating_theta(name, ray):
 
 @pytest.mark.parametrize("name", ["sharp", "radau"])
 @given(rays().filter(lambda ray: ray.rho > 0))
-def test_a_share_of_the_best_decrease_is_guaranteed(name, ray):
+def test_a_fraction_of_the_best_decrease_is_guaranteed(name, ray):
     """Notebook 13's theorem, and the order of the steps that proves it."""
     alpha, best = STEP_RULES[name](ray), STEP_RULES["exact"](ray)
     assert ordered(1 / (1 + ray.rho), alpha, best, 1 / ray.rho)
@@ -101,10 +97,10 @@ def test_a_share_of_the_best_decrease_is_guaranteed(name, ray):
 
 @pytest.mark.parametrize("name", ["sharp", "radau"])
 @pytest.mark.parametrize("rho", [0.1, 1, 9])
-def test_no_larger_share_is_guaranteed(name, rho):
+def test_no_larger_fraction_is_guaranteed(name, rho):
     ray = newton_ray(np.repeat([-rho, 1e4, 1e6], [1, 200_000, 1]))
-    share = ray(STEP_RULES[name](ray)) / ray(STEP_RULES["exact"](ray))
-    assert 1 - 1e-9 <= share / (rho / (1 + rho)) < 1.1
+    fraction = ray(STEP_RULES[name](ray)) / ray(STEP_RULES["exact"](ray))
+    assert 1 - 1e-9 <= fraction / (rho / (1 + rho)) < 1.1
 
 
 @given(rays())
@@ -114,43 +110,43 @@ def test_the_papers_step_gives_the_decrease_of_lemma_4(ray):
     assert ordered(ray(alpha), promised) and promised < 0
 
 
-@given(turning_rays, st.sampled_from([0.1, 0.5, 0.9]))
+@given(rays_with_a_minimiser, st.sampled_from([0.1, 0.5, 0.9]))
 def test_wolfe_meets_both_conditions(ray, c2):
     alpha = wolfe_step(ray, c2=c2)
     assert ray(alpha) <= 1e-4 * alpha * ray.slope
     assert ray.derivative(alpha) >= c2 * ray.slope
 
 
-@given(turning_rays)
+@given(rays_with_a_minimiser)
 def test_armijo_meets_goldsteins_conditions(ray):
     alpha = armijo_step(ray)
     assert (1 - 1e-4) * alpha * ray.slope <= ray(alpha) <= 1e-4 * alpha * ray.slope
 
 
-@given(turning_rays)
+@given(rays_with_a_minimiser)
 def test_no_rule_beats_exact_and_fibonacci_comes_close(ray):
-    least = ray(STEP_RULES["exact"](ray))
-    assert all(ordered(least, ray(checked_step(rule, ray))) for rule in STEP_RULES.values())
-    assert ray(fibonacci_step(ray)) <= 0.99 * least
+    minimum = ray(STEP_RULES["exact"](ray))
+    assert all(ordered(minimum, ray(checked_step(rule, ray))) for rule in STEP_RULES.values())
+    assert ray(fibonacci_step(ray)) <= 0.99 * minimum
 
 
 EDGES = {
     "y = 0": newton_ray([0, 0], 2),
-    "nothing at all": newton_ray([0, 0]),
-    "no rows": newton_ray([], 2),
+    "y = 0 and no curvature": newton_ray([0, 0]),
+    "no constraints": newton_ray([], 2),
     "no negative y": newton_ray([1, 2, 0]),
     "m = 1": newton_ray([-3]),
     "equal entries": newton_ray([-2, -2, -2], 1),
     "tiny": newton_ray([1e-150, -2e-150]),
     "huge": newton_ray([1e120, -2e120], 1e200),
-    "falls for ever": Ray(-5, 0, [1, 1]),
+    "decreases for ever": Ray(-5, 0, [1, 1]),
     "uphill": Ray(1, 1, [1, -4]),
 }
 
 
 @pytest.mark.parametrize("edge", EDGES)
 @pytest.mark.parametrize("name", STEP_RULES)
-def test_every_rule_gives_a_step_in_the_domain_at_the_edges(name, edge):
+def test_every_rule_gives_a_step_in_the_domain_in_edge_cases(name, edge):
     assert 0 < STEP_RULES[name](EDGES[edge]) < EDGES[edge].limit
 
 
@@ -161,7 +157,7 @@ def test_with_one_shrinking_slack_every_majorant_is_exact(name, size):
 
 
 @pytest.mark.parametrize("size", [1e-100, 1e-12, 1e-5, 2e-4, 0.3])
-def test_theta_does_not_cancel(size):
+def test_theta_is_computed_without_cancellation(size):
     with mpmath.workdps(250):
         expected = sum(t - mpmath.log1p(t) for t in map(mpmath.mpf, (size, -2 * size)))
     assert Ray(0, 0, [size, -2 * size])(1.0) == pytest.approx(float(expected), rel=1e-11, abs=0)
@@ -186,7 +182,7 @@ def test_theta_is_infinite_outside_its_domain():
         (np.array([0.1j]), "finite"),
     ],
 )
-def test_a_bad_step_names_its_rule(method, alpha, fault):
+def test_the_error_for_a_bad_step_names_the_rule(method, alpha, fault):
     def my_rule(ray):
         return alpha
 
@@ -200,14 +196,14 @@ def test_a_step_may_come_in_an_array_of_one_entry(shape):
     assert alpha == 0.25 and type(alpha) is float
 
 
-def test_the_textbook_search_halves_from_one_and_the_damped_step_keeps_the_curvature():
-    ray = Ray(-(16 + 9), 16, [-3])  # θ ends at 1/3
-    assert STEP_RULES["textbook"](ray) == 1 / 4
+def test_ls_bisects_from_one_and_the_damped_step_includes_the_curvature():
+    ray = Ray(-(16 + 9), 16, [-3])  # the boundary is at 1/3
+    assert STEP_RULES["LS"](ray) == 1 / 4
     assert STEP_RULES["damped"](ray) == 1 / (1 + 5)
 
 
 @pytest.mark.parametrize("name", ["moments", "radau"])
-def test_the_step_is_newtons_where_its_majorant_falls_for_ever(name):
+def test_the_step_is_newtons_where_its_majorant_decreases_for_ever(name):
     assert STEP_RULES[name](Ray(-1, 0, [1])) == 1  # −ln(1 + α)
 
 
