@@ -1,4 +1,4 @@
-"""Turn the data that people have into private float64 arrays, or say what is wrong with it."""
+"""Convert the user's data to float64 copies, or raise a ValueError that says what is wrong with them."""
 
 from typing import Any
 
@@ -8,11 +8,15 @@ import scipy.sparse as sp
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.problem.memory import require_memory
 
-NO_LIMIT = 9e19  # 1e20 means "no limit", also after rounding to float32 or to a few digits
+# A bound of 1e20 means "no bound". This threshold is lower, in case 1e20 was rounded, as to float32.
+NO_LIMIT = 9e19
 
 
 def as_matrix(name: str, value: Any, columns: int | None = None) -> Matrix:
-    """A finite copy of `value`: CSR if it came sparse. A one-dimensional array is a single row."""
+    """Copy `value` to a matrix with finite entries, in CSR form if it is sparse.
+
+    A one-dimensional array is taken as a single row. Error messages call the matrix `name`.
+    """
     if sp.issparse(value):
         _require_real(name, value.dtype)
         require_memory(f"{name}, of shape {value.shape},", 40 * sum(value.shape) + 8 * value.nnz)
@@ -39,9 +43,12 @@ def as_matrix(name: str, value: Any, columns: int | None = None) -> Matrix:
 
 
 def as_vector(name: str, value: Any, size: int, per: str, no_limit: float | None = None) -> Vector:
-    """A copy of `value` with one entry for each of `size` things, which `per` names.
+    """Copy `value` to a vector with `size` finite entries.
 
-    With `no_limit` (−inf or +inf) it holds limits: a scalar is repeated, and ±1e20 and None are infinite.
+    Error messages call the vector `name`, and say that it needs one entry for each `per`, such as "variable".
+    For bounds and the right-hand sides of inequalities, `no_limit` is the infinity (−inf or +inf) that means
+    no constraint. That value is then allowed, 1e20 of the same sign and None stand for it, and a scalar is
+    repeated `size` times.
     """
     if sp.issparse(value) and np.prod(value.shape, dtype=float) == size:
         value = value.toarray()
@@ -63,7 +70,8 @@ def as_vector(name: str, value: Any, size: int, per: str, no_limit: float | None
     return v
 
 
-def _as_floats(name: str, value: Any, for_none: float | None = None) -> Vector:
+def _as_floats(name: str, value: Any, none_value: float | None = None) -> Vector:
+    """Copy dense data to a float64 array, with `none_value`, if given, for the entries that are None."""
     if value is None:
         raise ValueError(f"{name} is None, but must hold numbers")
     if np.ma.is_masked(value):
@@ -76,8 +84,8 @@ def _as_floats(name: str, value: Any, for_none: float | None = None) -> Vector:
     except ValueError as error:
         raise ValueError(f"{name} has no regular shape: its rows differ in length") from error
     _require_real(name, array.dtype)
-    if array.dtype == object and for_none is not None:
-        array = np.reshape([for_none if entry is None else entry for entry in array.flat], array.shape)
+    if array.dtype == object and none_value is not None:
+        array = np.reshape([none_value if entry is None else entry for entry in array.flat], array.shape)
     try:
         return np.array(array, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as error:

@@ -1,6 +1,6 @@
-"""Check that Q is symmetric and positive semidefinite, as far as rounded data can be.
+"""Check that Q is symmetric and positive semidefinite, allowing for data that have been rounded.
 
-Entry (i, j) is judged against √(Qᵢᵢ·Qⱼⱼ), so that the units of the variables do not matter.
+Entry (i, j) is measured relative to √(Qᵢᵢ·Qⱼⱼ), so that the units of the variables do not matter.
 """
 
 from typing import NamedTuple
@@ -11,97 +11,103 @@ from scipy.linalg import blas, eigvalsh_tridiagonal, issymmetric, lapack
 
 from qpmf.problem.matrices import Matrix, Vector, band_places, is_same, row_indices
 
-ROUNDING = 1e-4  # relative error of data kept to four or five digits
-NOISE = 1e-10  # entries this far below the largest diagonal entry may be zeros with rounding error
-BAND_LIMIT = 1e7  # entries in the largest band that is factored
-LANCZOS_STEPS = 300
-NEGLIGIBLE = 1e-14  # of a variable's curvature: what elimination leaves below this is rounding error
-SMALL = 250  # up to this order, a factorisation costs too little to be worth saving
-BLOCK = 64
+DATA_ROUNDOFF = 1e-4  # the relative error of data that were rounded to four or five digits
+ZERO_ROUNDOFF = 1e-10  # an entry below this fraction of the largest diagonal entry may be a rounded zero
+PIVOT_ROUNDOFF = 1e-14  # a pivot below this fraction of its diagonal entry of Q is rounding error
+MAX_BAND_ENTRIES = 1e7  # a sparse Q whose band has more entries is not factorised
+LANCZOS_STEPS = 300  # for a sparse Q that is not factorised
+MAX_SMALL_ORDER = 250  # up to this order a Cholesky factorisation is so cheap that low rank is not looked for
+BLOCK_ROWS = 64  # so few that a block of Q stays in the cache
 
 
 def symmetric(name: str, Q: Matrix) -> Matrix:
-    """Q itself if it is symmetric, (Q + Qᵀ)/2 if it is so up to rounding, otherwise a ValueError."""
+    """Return Q if it is symmetric, or (Q + Qᵀ)/2 if it is so up to rounding. Otherwise raise a ValueError."""
     if issymmetric(Q) if isinstance(Q, np.ndarray) else is_same(Q, Q.tocsc()):
         return Q
-    size = np.sqrt(_sizes(Q))
+    size = np.sqrt(_diagonal_sizes(Q))
     skew = sp.coo_array(Q - Q.T)
-    excess = abs(skew.data) / (size[skew.row] * size[skew.col])
-    if excess.max() <= ROUNDING:
+    asymmetry = abs(skew.data) / (size[skew.row] * size[skew.col])
+    if asymmetry.max() <= DATA_ROUNDOFF:
         return (Q + Q.T) / 2
     for side, other in (("upper", sp.tril(Q, -1)), ("lower", sp.triu(Q, 1))):
         if not other.count_nonzero():
             raise ValueError(
                 f"{name} is not symmetric: only its {side} triangle is filled. Give both triangles"
             )
-    i, j = skew.row[excess.argmax()], skew.col[excess.argmax()]
+    i, j = skew.row[asymmetry.argmax()], skew.col[asymmetry.argmax()]
     raise ValueError(
         f"{name} is not symmetric: {name}[{i}, {j}] is {Q[i, j]:.8g}, but {name}[{j}, {i}] is {Q[j, i]:.8g}"
     )
 
 
 class Factors(NamedTuple):
-    """What the check of a dense Q leaves behind that the solver can use."""
+    """The factors of a dense Q that the convexity check computed, for the solver to reuse."""
 
     cholesky: Matrix = None  # lower triangular
-    pivoted: Matrix = None  # L with Q = LLᵀ to rounding error, and no more columns than that needs
+    pivoted: Matrix = None  # the result of `pivoted_cholesky`
 
 
 def convex_factors(Q: Matrix) -> Factors | None:
-    """None if the symmetric Q is not convex.
+    """Return the factors that the check computed, or None if the symmetric Q is not positive semidefinite.
 
-    That is if, scaled to a unit diagonal, it has an eigenvalue below −ROUNDING·√‖Q‖∞. The root allows for
-    rounding errors that add up at random along a row.
+    Q is rejected if, after scaling to a unit diagonal, it has an eigenvalue below −DATA_ROUNDOFF·√‖Q‖∞.
+    The square root allows for rounding errors that add up at random along a row.
     """
     factors = Factors()
     if isinstance(Q, np.ndarray):
-        head = len(Q) // 10 + 1  # a Q of low rank shows itself here, at a thousandth of the cost
-        if len(Q) > SMALL and pivoted_cholesky(Q[:head, :head]).shape[1] < head:
+        # A Q of low rank has a singular leading block, which takes a thousandth of the work to factorise.
+        head = len(Q) // 10 + 1
+        if len(Q) > MAX_SMALL_ORDER and pivoted_cholesky(Q[:head, :head]).shape[1] < head:
             factors = Factors(pivoted=pivoted_cholesky(Q))
-            if factors.pivoted.shape[1] < head and _is_product(Q, factors.pivoted):
+            if factors.pivoted.shape[1] < head and _matches_factor(Q, factors.pivoted):
                 return factors
         else:
             L, failure = lapack.dpotrf(Q.T, lower=True, clean=False)
             if not failure:
                 return Factors(cholesky=L)
-    is_convex = _is_positive(Q, _sizes(Q) ** -0.5, ROUNDING, estimate=True)
+    is_convex = _is_shifted_definite(Q, _diagonal_sizes(Q) ** -0.5, DATA_ROUNDOFF, estimate=True)
     return factors if is_convex else None
 
 
 def is_definite(Q: Matrix, margin: float) -> bool:
-    """Whether Q, on the variables that have curvature and scaled to a unit diagonal, is surely definite.
+    """Whether Q is certainly positive definite on the variables with Qⱼⱼ > 0.
 
-    Its eigenvalues must exceed margin·√‖Q‖∞.
+    After that block is scaled to a unit diagonal, its eigenvalues must exceed margin·√‖Q‖∞. The answer is
+    False for a sparse block that is too large to factorise.
     """
     curved = np.flatnonzero(Q.diagonal() > 0)
     block = Q[curved][:, curved]
-    return len(curved) > 0 and _is_positive(block, block.diagonal() ** -0.5, -margin, estimate=False)
+    return len(curved) > 0 and _is_shifted_definite(block, block.diagonal() ** -0.5, -margin, estimate=False)
 
 
 def pivoted_cholesky(Q: Matrix) -> Matrix:
-    """L with Q = LLᵀ to rounding error if Q is convex, and no more columns than that needs."""
+    """For a positive semidefinite Q, return L with Q ≈ LLᵀ and as many columns as Q's numerical rank."""
     size = np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1))
-    unit = Q / size
-    unit /= size[:, None]
-    L, order, rank, _ = lapack.dpstrf(unit.T, tol=NEGLIGIBLE, lower=True, overwrite_a=True)
+    scaled = Q / size
+    scaled /= size[:, None]
+    L, order, rank, _ = lapack.dpstrf(scaled.T, tol=PIVOT_ROUNDOFF, lower=True, overwrite_a=True)
     return np.tril(L[:, :rank])[np.argsort(order)] * size[:, None]
 
 
-def _is_product(Q: Matrix, L: Matrix) -> bool:
-    """Whether Q − LLᵀ is too small to hide an eigenvalue that would condemn Q."""
-    scale = _sizes(Q) ** -0.5
-    for start in range(0, len(Q), BLOCK):  # a block of rows stays in the cache
-        rows = slice(start, start + BLOCK)
-        rest = blas.dgemm(-1.0, L, L[rows], 1.0, Q[rows].T, trans_b=True)
-        if not (scale[rows] * np.einsum("i,ij", scale, np.abs(rest, out=rest))).max() <= ROUNDING:
+def _matches_factor(Q: Matrix, L: Matrix) -> bool:
+    """Whether Q − LLᵀ is so small that Q cannot have an eigenvalue below the allowed limit."""
+    scale = _diagonal_sizes(Q) ** -0.5
+    for start in range(0, len(Q), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        residual = blas.dgemm(-1.0, L, L[rows], 1.0, Q[rows].T, trans_b=True)
+        if (
+            not (scale[rows] * np.einsum("i,ij", scale, np.abs(residual, out=residual))).max()
+            <= DATA_ROUNDOFF
+        ):
             return False
     return True
 
 
-def _is_positive(Q: Matrix, scale: Vector, shift: float, estimate: bool) -> bool:
-    """Whether S + shift·√‖S‖∞·I is positive definite, where S is Q with its rows and columns scaled.
+def _is_shifted_definite(Q: Matrix, scale: Vector, shift: float, estimate: bool) -> bool:
+    """Whether S + shift·√‖S‖∞·I is positive definite, where S = diag(scale)·Q·diag(scale).
 
-    A sparse S that is too large to factor is judged by Lanczos' method if an `estimate` will do.
+    The test is a Cholesky factorisation, of a band matrix if S is sparse. If that band is too large, the
+    answer comes from the Lanczos method if `estimate` is true, and is False otherwise.
     """
     if isinstance(Q, np.ndarray):
         S = Q * scale
@@ -111,34 +117,36 @@ def _is_positive(Q: Matrix, scale: Vector, shift: float, estimate: bool) -> bool
 
     rows, diagonal = row_indices(Q), Q.diagonal() * scale * scale
     S = sp.csr_array((Q.data * scale[rows] * scale[Q.indices], Q.indices, Q.indptr), shape=Q.shape)
-    sums = np.bincount(rows, abs(S.data), len(scale))
-    shift *= max(1, sums.max()) ** 0.5
-    if (sums <= 2 * diagonal + shift).all():  # the diagonal dominates
+    row_sums = np.bincount(rows, abs(S.data), len(scale))
+    shift *= max(1, row_sums.max()) ** 0.5
+    if (row_sums <= 2 * diagonal + shift).all():  # diagonally dominant
         return True
-    if (alone := (np.diff(S.indptr) <= 1) & (sums <= 2 * diagonal)).any():  # these only lengthen the band
-        S = S[~alone][:, ~alone]
+    # Variables that are coupled to no other would only make the band longer.
+    if (decoupled := (np.diff(S.indptr) <= 1) & (row_sums <= 2 * diagonal)).any():
+        S = S[~decoupled][:, ~decoupled]
     n, rows, columns = S.shape[0], row_indices(S), S.indices
-    # No order makes a band of a matrix with a dense row, and looking for one takes quadratic time.
-    if (rows - columns).max(initial=0) > 20 and n * float(np.diff(S.indptr).max()) < 2 * BAND_LIMIT:
-        place = band_places(S)
-        rows, columns = place[rows], place[columns]
-    depth = rows - columns
-    width = int(depth.max(initial=0)) + 1
-    if width > 20 and n * width > BAND_LIMIT:
-        return estimate and _least_ritz_value(S) > -shift
-    band, lower = np.zeros((width, n), order="F"), depth >= 0
-    band[depth[lower], columns[lower]] = S.data[lower]
+    # A matrix with a dense row has no narrow band in any order, and reordering it takes quadratic time.
+    if (rows - columns).max(initial=0) > 20 and n * float(np.diff(S.indptr).max()) < 2 * MAX_BAND_ENTRIES:
+        position = band_places(S)
+        rows, columns = position[rows], position[columns]
+    offset = rows - columns
+    width = int(offset.max(initial=0)) + 1
+    if width > 20 and n * width > MAX_BAND_ENTRIES:
+        return estimate and _smallest_ritz_value(S) > -shift
+    band, lower = np.zeros((width, n), order="F"), offset >= 0
+    band[offset[lower], columns[lower]] = S.data[lower]
     band[0] += shift
     return bool(lapack.dpbtrf(band, lower=True, overwrite_ab=True)[1] == 0)
 
 
-def _sizes(Q: Matrix) -> Vector:
+def _diagonal_sizes(Q: Matrix) -> Vector:
+    """|Qⱼⱼ| for each variable, plus a small floor that allows for zeros with rounding error."""
     diagonal = abs(Q.diagonal())
-    return diagonal + (NOISE / ROUNDING * diagonal.max() or 1e-150)
+    return diagonal + (ZERO_ROUNDOFF / DATA_ROUNDOFF * diagonal.max() or 1e-150)
 
 
-def _least_ritz_value(S: Matrix) -> float:
-    """Lanczos' estimate of the least eigenvalue, from above: it never condemns a convex Q."""
+def _smallest_ritz_value(S: Matrix) -> float:
+    """The Lanczos estimate of the smallest eigenvalue. It is an upper bound, so no convex Q is rejected."""
     v = np.random.default_rng(0).standard_normal(S.shape[0])
     v, previous = v / np.linalg.norm(v), np.zeros_like(v)
     diagonal, off_diagonal = [], [0.0]

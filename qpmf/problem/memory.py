@@ -10,7 +10,7 @@ import psutil
 
 @cache
 def memory_size() -> float:
-    """Bytes of memory on this machine, in this container or under `ulimit`; infinite where none says."""
+    """The bytes of memory that the machine, the container and `ulimit` allow; infinite if none is known."""
     limits = [math.inf]
     with suppress(OSError):  # a sandbox may hide /proc
         limits.append(psutil.virtual_memory().total)
@@ -24,7 +24,7 @@ def memory_size() -> float:
 
 
 def require_memory(what: str, numbers: float) -> None:
-    """Refuse work that needs more float64 `numbers` than memory holds."""
+    """Raise a ValueError that names `what` if memory cannot hold this many float64 `numbers`."""
     if 8 * numbers > memory_size():
         raise ValueError(
             f"{what} is too large for memory: it needs about {8 * numbers / 1e9:,.1f} GB, "
