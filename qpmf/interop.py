@@ -1,8 +1,4 @@
-"""Stand-ins for qpsolvers' `solve_qp`, `solve_ls` and `solve_problem`.
-
-`solver` is accepted so that existing calls run, and only says whose keywords they use. Those go to
-`qpmf.solve`, translated or passed over.
-"""
+"""Drop-in replacements for the functions `solve_qp`, `solve_ls` and `solve_problem` of qpsolvers."""
 
 import warnings
 from contextlib import suppress
@@ -21,10 +17,10 @@ from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solution import Solution
 from qpmf.solver import solve
 
-WELL_POSED = 1e-10  # the least eigenvalue of a scaled RᵀWR that leaves the fit six digits
-MAX_COLUMNS = 100  # of R: with more, a sparse factor that holds it costs far more than RᵀWR
-OURS = list(signature(solve).parameters)[1:]
-THEIRS = {  # in lower case and without underscores
+MIN_EIGENVALUE = 1e-10  # of the scaled RᵀWR; below it the normal equations give fewer than six digits
+MAX_COLUMNS = 100  # of R; with more, a sparse factorisation that contains R costs far more than RᵀWR
+SOLVE_OPTIONS = list(signature(solve).parameters)[1:]
+SYNONYMS = {  # other solvers' names for our options, in lower case and without underscores
     "atol": "atol epsabs abstol tolgapabs epsdualitygapabs primaltol dualtol feasibilitytol optimalitytol "
     "primalfeasibilitytolerance dualfeasibilitytolerance",
     "rtol": "rtol epsrel reltol tolgaprel epsdualitygaprel tolfeas feastol barconvtol tol eps",
@@ -35,7 +31,7 @@ THEIRS = {  # in lower case and without underscores
 
 @dataclass(frozen=True)
 class Answer:
-    """What qpsolvers' `Solution` offers. `extras["solution"]` is qpmf's own."""
+    """The result of `solve_problem`, with the attributes and methods of qpsolvers' `Solution`."""
 
     problem: Any
     found: bool
@@ -48,15 +44,19 @@ class Answer:
     extras: dict[str, Solution]
 
     def primal_residual(self) -> float:
+        """The largest violation of a constraint, or inf if no solution was found."""
         return self.extras["solution"].primal_residual if self.found else float("inf")
 
     def dual_residual(self) -> float:
+        """The largest entry of the Lagrangian's gradient in absolute value, or inf if none was found."""
         return self.extras["solution"].dual_residual if self.found else float("inf")
 
     def duality_gap(self) -> float:
+        """The duality gap, or inf if no solution was found."""
         return self.extras["solution"].gap if self.found else float("inf")
 
     def is_optimal(self, eps_abs: float) -> bool:
+        """Whether both residuals and the duality gap are below `eps_abs`."""
         return max(self.primal_residual(), self.dual_residual(), self.duality_gap()) < eps_abs
 
 
@@ -74,7 +74,54 @@ def solve_qp(
     verbose: bool = False,
     **options: Any,
 ) -> Vector | None:
-    """The minimiser of ½xᵀPx + qᵀx subject to G x ≤ h, A x = b and lb ≤ x ≤ ub, or None if none is found."""
+    """Solve a quadratic program, with the arguments of `qpsolvers.solve_qp`::
+
+        minimise    ½xᵀPx + qᵀx
+        subject to  G x ≤ h,  A x = b,  lb ≤ x ≤ ub
+
+    The keywords of other solvers are translated, so that existing calls run unchanged:
+
+    - `eps_abs`, `abstol`, `tol_gap_abs`, `primal_tol` and the like become `atol`.
+    - `eps_rel`, `reltol`, `tol_gap_rel`, `tol_feas`, `feastol` and the like become `rtol`.
+    - `max_iters`, `maxiters`, `iter_limit` and the like become `max_iter`.
+    - `TimeLimit`, `time_limit_secs` and the like become `time_limit`. Zero means no limit for SCS's
+      `time_limit_secs`, and for `time_limit` if `solver` is "daqp" or "osqp".
+    - Any others, such as `polish` or `rho`, are ignored, and one warning lists them.
+
+    If several keywords become the same option, the smallest value is used. qpmf's own keyword overrides them.
+
+    Args:
+        P: The Hessian, or None for a linear program.
+        q: The coefficients of the linear term.
+        G: The matrix of the inequalities G x ≤ h.
+        h: The right-hand sides of the inequalities.
+        A: The matrix of the equalities A x = b.
+        b: The right-hand sides of the equalities.
+        lb: The lower bounds on x.
+        ub: The upper bounds on x.
+        solver: The name of the solver that the call was written for. It affects only the meaning of a time
+            limit of zero: the problem is always solved by qpmf.
+        initvals: A starting point, which is passed to `solve` as `x0`.
+        verbose: Whether to print a line for each iteration.
+        **options: Keywords of `solve`, or of another solver.
+
+    Returns:
+        The minimiser x, or None if the status is not "optimal".
+
+    Raises:
+        ValueError: If the data or the value of an option are invalid, as for `Problem` and `solve`.
+        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+
+    Example:
+        Minimise x₀² + x₁² subject to x₀ + x₁ = 2. With x ≤ 0 as well, no point is feasible.
+
+        >>> import qpmf
+        >>> P, q = [[2, 0], [0, 2]], [0, 0]
+        >>> qpmf.solve_qp(P, q, A=[1, 1], b=2).round(4).tolist()
+        [1.0, 1.0]
+        >>> print(qpmf.solve_qp(P, q, A=[1, 1], b=2, ub=0))
+        None
+    """
     return _answer(Problem.from_qpsolvers(P, q, G, h, A, b, lb, ub), solver, initvals, verbose, options).x
 
 
@@ -94,7 +141,48 @@ def solve_ls(
     sparse_conversion: bool | None = None,
     **options: Any,
 ) -> Vector | None:
-    """The same for ½(R x − s)ᵀW(R x − s). The data, not `sparse_conversion`, decide how it is solved."""
+    """Solve a constrained least-squares problem, with the arguments of `qpsolvers.solve_ls`::
+
+        minimise    ½(R x − s)ᵀW(R x − s)
+        subject to  G x ≤ h,  A x = b,  lb ≤ x ≤ ub
+
+    This is normally solved as a quadratic program with the Hessian RᵀWR, whose condition number is the
+    square of R's. So if R is ill-conditioned and has at most 100 columns, the residuals R x − s are made
+    variables instead, which keeps the accuracy. That form ignores `initvals`, and is not used if `options`
+    holds `x0`, `callback` or `method`.
+
+    Args:
+        R: The matrix of the linear model, with a row for each observation.
+        s: The observations.
+        G: The matrix of the inequalities G x ≤ h.
+        h: The right-hand sides of the inequalities.
+        A: The matrix of the equalities A x = b.
+        b: The right-hand sides of the equalities.
+        lb: The lower bounds on x.
+        ub: The upper bounds on x.
+        W: The matrix of weights, with a row and a column for each observation. The default is the identity.
+        solver: As for `solve_qp`.
+        initvals: A starting point, which is passed to `solve` as `x0`.
+        verbose: Whether to print a line for each iteration.
+        sparse_conversion: Ignored. The data decide whether dense or sparse linear algebra is used.
+        **options: Keywords of `solve`, or of another solver, as for `solve_qp`.
+
+    Returns:
+        The minimiser x, or None if the status is not "optimal".
+
+    Raises:
+        ValueError: If the data or the value of an option are invalid.
+        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+
+    Example:
+        The constant that best fits the observations 0 and 4 is their mean, unless a bound prevents it.
+
+        >>> import qpmf
+        >>> qpmf.solve_ls([[1], [1]], [0, 4]).round(4).tolist()
+        [2.0]
+        >>> qpmf.solve_ls([[1], [1]], [0, 4], ub=1.5).round(4).tolist()
+        [1.5]
+    """
     R = as_matrix("R", R)
     s = as_vector("s", s, R.shape[0], "row of R")
     W = None if W is None else as_matrix("W", W)
@@ -104,9 +192,10 @@ def solve_ls(
     WR = R if W is None else W @ R
     names = ["RᵀWR", "RᵀWs", "G", "h", "A", "b"]
     problem = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
-    # RᵀWR has the square of R's condition. Where that costs too many digits, R is kept as it is.
-    keeps_x = "callback" in options or "x0" in options or "method" in options
-    if not keeps_x and problem.n <= MAX_COLUMNS and not is_definite(problem.Q, WELL_POSED):
+    # The condition number of RᵀWR is the square of R's. Where that would cost too many digits, solve a larger
+    # problem that contains R itself, unless an option refers to the original variables or picks the method.
+    needs_original_form = "callback" in options or "x0" in options or "method" in options
+    if not needs_original_form and problem.n <= MAX_COLUMNS and not is_definite(problem.Q, MIN_EIGENVALUE):
         with suppress(ValueError):  # an indefinite W may still give a convex RᵀWR
             answer = _answer(_with_residuals(problem, R, s, W), solver, None, verbose, options)
             if answer.extras["solution"].status != "stalled":
@@ -115,7 +204,7 @@ def solve_ls(
 
 
 def _with_residuals(problem: Problem, R: Matrix, s: Vector, W: Matrix | None) -> Problem:
-    """The least-squares problem in (x, e), with the rows R x − e = s."""
+    """Rewrite the least-squares problem in the variables (x, e): minimise ½eᵀWe with R x − e = s."""
     m, n = R.shape
     identity = sp.eye_array(m, format="csr")
 
@@ -137,7 +226,39 @@ def _with_residuals(problem: Problem, R: Matrix, s: Vector, W: Matrix | None) ->
 def solve_problem(
     problem: Any, solver: str | None = None, initvals: Any = None, verbose: bool = False, **options: Any
 ) -> Answer:
-    """Solve a `qpsolvers.Problem`, or anything with its attributes P, q, G, h, A, b, lb and ub."""
+    """Solve a quadratic program and return its multipliers too, as `qpsolvers.solve_problem` does.
+
+    Args:
+        problem: A `qpsolvers.Problem`, a `qpmf.Problem`, or any object with the attributes `P` and `q`,
+            and optionally `G`, `h`, `A`, `b`, `lb` and `ub`, which mean what they do for `solve_qp`.
+        solver: As for `solve_qp`.
+        initvals: A starting point, which is passed to `solve` as `x0`.
+        verbose: Whether to print a line for each iteration.
+        **options: Keywords of `solve`, or of another solver, as for `solve_qp`.
+
+    Returns:
+        An object with the attributes and methods of qpsolvers' `Solution`.
+
+        - `found` says whether the status is "optimal". If it is not, the next five attributes are None.
+        - `x` is the minimiser, and `obj` is its objective value.
+        - `y`, `z` and `z_box` are the multipliers of the equalities, the inequalities and the bounds.
+        - `primal_residual()`, `dual_residual()` and `duality_gap()` measure the accuracy, and
+          `is_optimal(eps_abs)` says whether all three are below `eps_abs`.
+        - `problem` is the argument, and `solve_time` is the time in seconds.
+        - `extras["solution"]` is qpmf's own `Solution`, with the status and the message.
+
+    Raises:
+        ValueError: If `problem` is no such object, or if its data or the value of an option are invalid.
+        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+
+    Example:
+        >>> from types import SimpleNamespace
+        >>> import qpmf
+        >>> problem = SimpleNamespace(P=[[2]], q=[0], G=[[-1]], h=[-3])  # minimise x² subject to x ≥ 3
+        >>> answer = qpmf.solve_problem(problem)
+        >>> answer.found, answer.x.round(4).tolist(), answer.z.round(4).tolist()
+        (True, [3.0], [6.0])
+    """
     if not isinstance(problem, Problem) and not (hasattr(problem, "P") and hasattr(problem, "q")):
         raise ValueError(f"problem must be a qpsolvers.Problem, but is of type {type(problem).__name__}")
     return _answer(problem, solver, initvals, verbose, options)
@@ -146,32 +267,46 @@ def solve_problem(
 def _answer(given: Any, solver: str | None, x0: Any, verbose: bool, options: dict[str, Any]) -> Answer:
     parts = (getattr(given, name, None) for name in ("P", "q", "G", "h", "A", "b", "lb", "ub"))
     problem = given if isinstance(given, Problem) else Problem.from_qpsolvers(*parts)
-    s = solve(problem, **{"x0": x0, "verbose": verbose, **translated(options, solver)})
-    if s.status != "optimal":
-        return Answer(given, False, None, None, None, None, None, s.time, {"solution": s})
-    return Answer(given, True, s.x, s.z_eq, s.z, s.z_box, s.objective, s.time, {"solution": s})
+    solution = solve(problem, **{"x0": x0, "verbose": verbose, **translate_options(options, solver)})
+    if solution.status != "optimal":
+        return Answer(given, False, None, None, None, None, None, solution.time, {"solution": solution})
+    return Answer(
+        given,
+        True,
+        solution.x,
+        solution.z_eq,
+        solution.z,
+        solution.z_box,
+        solution.objective,
+        solution.time,
+        {"solution": solution},
+    )
 
 
-def translated(options: dict[str, Any], solver: str | None = None) -> dict[str, Any]:
-    """Options for `solve`. Ours prevail; of several of theirs for one of ours, the strictest counts."""
-    # To SCS, DAQP and OSQP a time limit of zero is none.
-    none_at_zero = "time_limit" if str(solver).lower() in ("daqp", "osqp") else "time_limit_secs"
-    options = {name: value for name, value in options.items() if not (name == none_at_zero and value == 0)}
-    found: dict[str, Any] = {}
+def translate_options(options: dict[str, Any], solver: str | None = None) -> dict[str, Any]:
+    """Translate other solvers' keywords into those of `solve`, by the rules that `solve_qp` describes."""
+    # For SCS, DAQP and OSQP, a time limit of zero means no limit.
+    unlimited_at_zero = "time_limit" if str(solver).lower() in ("daqp", "osqp") else "time_limit_secs"
+    options = {
+        name: value for name, value in options.items() if not (name == unlimited_at_zero and value == 0)
+    }
+    translated: dict[str, Any] = {}
     unused = []
     for name, value in options.items():
-        if name in OURS:
+        if name in SOLVE_OPTIONS:
             continue
-        ours = next(
-            (key for key, words in THEIRS.items() if name.lower().replace("_", "") in words.split()), ""
+        equivalent = next(
+            (key for key, words in SYNONYMS.items() if name.lower().replace("_", "") in words.split()), ""
         )
-        meant = get_close_matches(name, OURS, 1, 0.85) + [key for key in OURS if sorted(key) == sorted(name)]
-        if ours and value is not None:
-            found[ours] = min(value, found.get(ours, value))
-        elif meant and not ours:
-            raise TypeError(f"{name!r} is an unknown keyword: did you mean {meant[0]!r}?")
+        suggestions = get_close_matches(name, SOLVE_OPTIONS, 1, 0.85) + [
+            key for key in SOLVE_OPTIONS if sorted(key) == sorted(name)
+        ]
+        if equivalent and value is not None:
+            translated[equivalent] = min(value, translated.get(equivalent, value))
+        elif suggestions and not equivalent:
+            raise TypeError(f"{name!r} is an unknown keyword: did you mean {suggestions[0]!r}?")
         else:
             unused.append(name)
     if unused:
         warnings.warn(f"qpmf has no use for {', '.join(unused)}", stacklevel=4)
-    return found | {name: value for name, value in options.items() if name in OURS}
+    return translated | {name: value for name, value in options.items() if name in SOLVE_OPTIONS}
