@@ -12,7 +12,7 @@ EXAMPLES = ("4.1", "4.2", "4.3", "4.4", "4.4+")
 
 
 def example(name: str, m: int = 300) -> Problem:
-    """Build one of the paper's four large examples.
+    """Build one of the paper's four large examples, or our variant of the last.
 
     Each minimises ½xᵀQx + cᵀx subject to Ax ≥ b, with m constraints, n = 2m variables and A = [I I]. Below,
     the indices start at 1.

@@ -1,6 +1,6 @@
 """Majorants, which are upper bounds on the merit function θ, and the step rules that minimise them.
 
-From the tightest to the loosest, they are
+From the tightest to the loosest, the majorants are
 
     θ ≤ `radau_majorant` ≤ `sharp_majorant` ≤ `rho_majorant` with ρ = ‖y‖ ≤ `paper_majorant`.
 
@@ -33,7 +33,7 @@ def paper_majorant(ray: Ray, alpha: Any, alpha_hat: float | None = None) -> Any:
         ray: The function θ along the search direction.
         alpha: A step length, or an array of them.
         alpha_hat: α̂, for which the paper asks only that α̂ < 1/‖y‖. The default is the paper's step α*, the
-            smallest α̂ for which the bound holds at that step.
+            smallest α̂ for which the lemma covers that step.
 
     Returns:
         The value at each α, which is +inf outside the domain.
