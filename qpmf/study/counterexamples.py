@@ -145,7 +145,7 @@ def draw_counterexamples(refuted: Mapping[str, tuple[Any, Counterexample]]) -> F
             alphas, _bound_values(rule, found.ray, alphas) - found.ray(alphas), **line(name, label=None)
         )
         right.axhline(0, color="black", linewidth=1)
-        title = f"A {kind_of(rule)} must stay {'above' if _expected_sign(rule) > 0 else 'below'} zero"
+        title = f"For a {kind_of(rule)}, the difference must be {'≥' if _expected_sign(rule) > 0 else '≤'} 0"
         right.set(xlabel=r"step $\alpha$", ylabel=r"bound $-\ \theta$", title=title)
         for ax in (left, right):
             ax.axvline(found.alpha, color="0.5", linestyle="--", label="the counterexample's α")
