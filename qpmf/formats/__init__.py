@@ -1,4 +1,4 @@
-"""Problems and solutions in files. A file's contents, not its suffix, say which format it has."""
+"""Read and save problems and solutions. A file's format is recognised from its contents, not its suffix."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from qpmf._internal.paths import expanded
-from qpmf.formats.contents import file_bytes, printable, text
+from qpmf.formats.contents import decode_text, file_bytes, printable
 from qpmf.formats.lp import LP_OPENING, LP_SOLVE_OPENING, read_lp
 from qpmf.formats.matlab import is_matlab, read_matlab
 from qpmf.formats.mps import read_mps
@@ -17,23 +17,47 @@ from qpmf.solution import Solution
 
 __all__ = ["read", "read_solution", "save"]
 T = TypeVar("T")
-AS_V7 = "Load it in MATLAB or Octave, and save it again with save('-v7', name)"
-UNREAD = {
-    rb"MATLAB 7\.3": f"a v7.3 (HDF5) file. {AS_V7}",
-    rb"\x89HDF": f"an HDF5 file. {AS_V7}",
-    rb"[#%] (Created by Octave|name: )": f"Octave's text format. {AS_V7}",
-    rb"Octave-1-": f"Octave's binary format. {AS_V7}",
+SAVE_AS_V7 = "Load it in MATLAB or Octave, and save it again with save('-v7', name)"
+UNSUPPORTED = {  # how a file in another format begins, and what to tell the user
+    rb"MATLAB 7\.3": f"a v7.3 (HDF5) file. {SAVE_AS_V7}",
+    rb"\x89HDF": f"an HDF5 file. {SAVE_AS_V7}",
+    rb"[#%] (Created by Octave|name: )": f"Octave's text format. {SAVE_AS_V7}",
+    rb"Octave-1-": f"Octave's binary format. {SAVE_AS_V7}",
     rb"\x93NUMPY": "a single NumPy array. Save P, q and the rest together, with numpy.savez",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|(?s:.{257})ustar": "a zstd, 7z or tar archive. Unpack it first",
 }
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a QPS, MPS, LP, .mat or .npz file, compressed or not. Its `source` says which.
+    """Read a problem from a QPS, MPS, LP, .mat or .npz file.
 
-    Any fault raises a ValueError of one line that names the file.
+    The format is recognised from the contents, whatever the suffix. The file may be compressed with gzip,
+    bzip2 or xz. If other programs would read the file differently, or if it seems to have a typing error,
+    a `UserWarning` says how it was read. docs/files.md describes each format.
+
+    Args:
+        path: The file. A leading `~` stands for the home folder.
+
+    Returns:
+        The problem. Its `source` names the format, and any parts of the file that were not used. If the file
+        gives it no name, it is named after the file, unless `save` wrote it.
+
+    Raises:
+        ValueError: If the file is missing, damaged or too large, uses a feature that qpmf does not support,
+            such as integer variables, or holds data that `Problem` rejects. The message is one line, and
+            names the file.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import qpmf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "model.lp")
+        ...     _ = path.write_text("Minimize x + 2 y\\nSubject To\\n demand: x + y >= 3\\nEnd")
+        ...     problem = qpmf.read(path)
+        >>> problem.source, problem.variable_names, problem.row_names
+        ('LP', ('x', 'y'), ('demand',))
     """
-    problem = _reading(path, _parse)
+    problem = _read_file(path, _parse)
     if not problem.source.startswith("qpmf"):
         problem.name = problem.name or Path(re.sub(r"\.(gz|bz2|xz)$", "", Path(path).name)).stem
     problem.source = printable(problem.source)
@@ -41,25 +65,47 @@ def read(path: str | os.PathLike[str]) -> Problem:
 
 
 def read_solution(path: str | os.PathLike[str]) -> Solution:
-    """A solution that `save` wrote."""
-    return _reading(path, read_npz_solution)
+    """Read a solution from a file that `save` wrote.
+
+    Args:
+        path: The file. A leading `~` stands for the home folder.
+
+    Returns:
+        The solution exactly as it was saved, including its trace and any certificate.
+
+    Raises:
+        ValueError: If the file is missing or damaged, is not a saved solution, or has a newer format
+            version than this qpmf reads. The message is one line, and names the file.
+
+    Example:
+        >>> import tempfile
+        >>> import qpmf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     qpmf.save(qpmf.solve(qpmf.Problem(Q=[[2]], c=[0], lb=3)), f"{folder}/answer.npz")
+        ...     solution = qpmf.read_solution(f"{folder}/answer.npz")
+        >>> solution.x.round(4).tolist()
+        [3.0]
+    """
+    return _read_file(path, read_npz_solution)
 
 
 def _parse(data: bytes) -> Problem:
-    for opening, advice in UNREAD.items():
-        if re.match(opening, data):
+    """Recognise the format from the first bytes, and call its reader."""
+    for signature, advice in UNSUPPORTED.items():
+        if re.match(signature, data):
             raise ValueError(f"this is {advice}")
     if data.startswith(b"PK"):
         return read_npz(data)
     if is_matlab(data):
         return read_matlab(data)
-    content = text(data)
+    content = decode_text(data)
     if LP_SOLVE_OPENING.match(content):
         raise ValueError("this is lp_solve's own format. Convert it with: lp_solve -S1 FILE -wfmps model.mps")
     return read_lp(content) if LP_OPENING.match(content) else read_mps(content)
 
 
-def _reading(path: str | os.PathLike[str], parse: Callable[[bytes], T]) -> T:
+def _read_file(path: str | os.PathLike[str], parse: Callable[[bytes], T]) -> T:
+    """Parse the file's bytes, and turn any failure into a one-line ValueError that names the file."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's name, but is of type {type(path).__name__}")
     try:

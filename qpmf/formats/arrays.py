@@ -1,4 +1,4 @@
-"""The problem that named arrays state, in any of the notations that .mat and .npz files share."""
+"""Build a problem from the named arrays of a .mat or .npz file."""
 
 from typing import Any
 
@@ -10,19 +10,20 @@ from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_matrix, as_vector
 
-# The names of Q, c, A, b, A_eq and b_eq.
-PARTS = [part.split() for part in ("H Q", "f c", "A Aineq A_ub", "b bineq b_ub", "Aeq A_eq", "beq b_eq")]
-QPSOLVERS_PARTS = [[name] for name in "PqGhAb"]
+# The names that a file may use for each of Q, c, A, b, A_eq and b_eq.
+ALIASES = [part.split() for part in ("H Q", "f c", "A Aineq A_ub", "b bineq b_ub", "Aeq A_eq", "beq b_eq")]
+QPSOLVERS_ALIASES = [[name] for name in "PqGhAb"]
 
 
 def from_arrays(notation: Notation, used: dict[str, Any], unused: list[str]) -> Problem:
-    """The arguments are what `workspace.recognise` returns."""
-    problem = _maros(used) if notation is MAROS else _one_sided(used, notation)
+    """Build the problem from what `notations.recognise` returns."""
+    problem = _from_two_sided(used) if notation is MAROS else _from_one_sided(used, notation)
     problem.source = notation.title + (f"; not used: {', '.join(unused)}" if unused else "")
     return problem
 
 
-def _maros(given: dict[str, Any]) -> Problem:
+def _from_two_sided(given: dict[str, Any]) -> Problem:
+    """Build a problem from the Maros–Mészáros notation, whose constraints are l ≤ A x ≤ u."""
     P = as_matrix("P", given["P"])
     n = P.shape[1]
     C = sp.csr_array(as_matrix("A", given["A"], n) if 0 not in given["A"].shape[:1] else (0, n))
@@ -40,10 +41,11 @@ def _maros(given: dict[str, Any]) -> Problem:
     )
 
 
-def _one_sided(used: dict[str, Any], notation: Notation) -> Problem:
+def _from_one_sided(used: dict[str, Any], notation: Notation) -> Problem:
+    """Build a problem from a notation with separate inequalities, equalities and bounds."""
     given = {name: value for name, value in used.items() if 0 not in value.shape}  # [] means absent
-    known, names = notation.needed + notation.optional, []
-    for choices in QPSOLVERS_PARTS if notation is QPSOLVERS else PARTS:
+    known, names = notation.required + notation.optional, []
+    for choices in QPSOLVERS_ALIASES if notation is QPSOLVERS else ALIASES:
         present = [name for name in choices if name in given]
         if len(present) > 1:
             raise ValueError(f"{' and '.join(present)} are both given: keep one")

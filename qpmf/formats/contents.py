@@ -1,4 +1,4 @@
-"""The bytes or the text of a file, within a limit on its size."""
+"""Read a file's bytes within a limit on its size, decompress them, and decode them as text."""
 
 import bz2
 import codecs
@@ -13,7 +13,7 @@ from typing import Any
 
 from qpmf.problem.memory import memory_size
 
-SIZE_LIMIT = 2 * 10**9  # bytes, both on disk and decompressed
+MAX_FILE_BYTES = 2 * 10**9  # bytes, both on disk and decompressed
 COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
@@ -22,23 +22,26 @@ COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
 
 
 def require_size(size: int) -> None:
-    limit = int(min(SIZE_LIMIT, memory_size() / 8))  # reading makes several copies
+    """Raise a ValueError if a file of `size` bytes is too large to read."""
+    limit = int(min(MAX_FILE_BYTES, memory_size() / 8))  # reading makes several copies
     if size > limit:
         raise ValueError(f"the file holds {size:,} bytes or more, beyond the limit of {limit:,}")
 
 
 def file_bytes(path: Path) -> bytes:
-    """The bytes of a file, decompressed if need be."""
+    """The bytes of a file, decompressed if it is compressed."""
     require_size(path.stat().st_size)
     with open(path, "rb") as file:
-        data = _bounded(file)
-    for kind, opener in [way for magic, way in COMPRESSIONS.items() if data.startswith(magic)]:
-        # gzip's trailer states the size modulo 2³². In a truncated file it is noise, which is mostly too
-        # large to be true: gzip compresses at most 1032 times.
+        data = _read_within_limit(file)
+    for kind, opener in [
+        compression for magic, compression in COMPRESSIONS.items() if data.startswith(magic)
+    ]:
+        # gzip's last four bytes state the size modulo 2³². In a truncated file they are arbitrary, so they
+        # are ignored if they claim more than gzip's greatest compression ratio, which is 1032.
         if kind == "gzip" and (stated := int.from_bytes(data[-4:], "little")) < 1100 * len(data):
             require_size(stated)
         try:
-            data = _bounded(opener(BytesIO(data)))
+            data = _read_within_limit(opener(BytesIO(data)))
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"the {kind} data are truncated or damaged ({error})") from error
     if not data or data.isspace():
@@ -46,22 +49,22 @@ def file_bytes(path: Path) -> bytes:
     return data
 
 
-def text(data: bytes) -> str:
-    """UTF-8 or UTF-16 with or without a byte-order mark, UTF-32 with one, and otherwise Latin-1.
+def decode_text(data: bytes) -> str:
+    """Decode UTF-8 or UTF-16 with or without a byte-order mark, UTF-32 with one, and otherwise Latin-1.
 
-    Every line ends in a newline alone, and DOS's end-of-file mark is gone.
+    All line endings become a newline, and DOS's end-of-file mark is removed.
     """
-    return _decoded(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
+    return _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
 
 
-def printable(words: object) -> str:
-    """Text from a file, with the codes that a terminal would obey written out."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(words))
+def printable(text: object) -> str:
+    """Escape the control characters in text from a file, so that a terminal does not act on them."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(text))
 
 
 @contextmanager
-def damage_reported(kind: str) -> Iterator[None]:
-    """Around a library's reader, which may raise nearly anything on a damaged file."""
+def reporting_damage(kind: str) -> Iterator[None]:
+    """Report a failure of a library's reader as a damaged file. Such readers raise all kinds of exception."""
     try:
         yield
     except MemoryError:
@@ -70,7 +73,7 @@ def damage_reported(kind: str) -> Iterator[None]:
         raise ValueError(f"the {kind} file is truncated or damaged ({error})") from error
 
 
-def _decoded(data: bytes) -> str:
+def _decode(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -84,7 +87,7 @@ def _decoded(data: bytes) -> str:
         return data.decode("latin-1")
 
 
-def _bounded(file: Any) -> bytes:
+def _read_within_limit(file: Any) -> bytes:
     chunks, size = [], 0
     while chunk := file.read(1 << 24):
         chunks.append(chunk)

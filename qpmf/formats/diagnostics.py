@@ -1,4 +1,4 @@
-"""What a file leaves in doubt, and how it was read. Each kind of doubt gets one warning."""
+"""Errors and warnings that point to a line of an MPS or LP file."""
 
 import warnings
 from collections import Counter
@@ -6,7 +6,17 @@ from collections import Counter
 from qpmf.formats.contents import printable
 
 
-class Doubts:
+class LineError(ValueError):
+    """An error on a known line of a file."""
+
+    def __init__(self, number: int, cause: object) -> None:
+        super().__init__(f"line {number}: {cause}")
+        self.number = number
+
+
+class WarningLog:
+    """The warnings about one file. Only the first of each kind is shown, with a count of the rest."""
+
     def __init__(self) -> None:
         self.first: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
@@ -15,17 +25,18 @@ class Doubts:
         self.first.setdefault(kind, f"line {line}: {printable(text)}")
         self.counts[kind] += 1
 
-    def warn(self) -> None:
-        """Call this from a format's reader, once the whole file is read."""
+    def emit(self) -> None:
+        """Issue the warnings. A format's reader calls this directly, after it has read the whole file."""
         for kind, text in self.first.items():
             others = f" (and {self.counts[kind] - 1} more like it)" if self.counts[kind] > 1 else ""
             warnings.warn(text + others, stacklevel=6)  # the caller of qpmf.read
 
 
-def wrote(writer: str, text: str) -> bool:
-    """Whether the file opens with the comment in which a writer names itself."""
-    return writer in text[:1000]
+def written_by(signature: str, text: str) -> bool:
+    """Whether `signature`, the comment with which a program marks its files, is near the top."""
+    return signature in text[:1000]
 
 
-def line_at(place: int, text: str) -> int:
-    return text.count("\n", 0, place) + 1
+def line_at(position: int, text: str) -> int:
+    """The number of the line, counted from 1, that holds this position of the text."""
+    return text.count("\n", 0, position) + 1

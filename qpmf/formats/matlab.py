@@ -1,4 +1,4 @@
-"""MATLAB's .mat files."""
+"""Read MATLAB's .mat files, of versions 4 to 7."""
 
 import struct
 import warnings
@@ -11,11 +11,11 @@ import numpy as np
 import scipy.io
 
 from qpmf.formats.arrays import from_arrays
-from qpmf.formats.contents import damage_reported, require_size
+from qpmf.formats.contents import reporting_damage, require_size
 from qpmf.formats.notations import QPSOLVERS, Notation, recognise
 from qpmf.problem import Problem
 
-COMPRESSED = 15
+MI_COMPRESSED = 15  # the type of a compressed variable in the MAT-file format
 
 
 def is_matlab(data: bytes) -> bool:
@@ -23,7 +23,10 @@ def is_matlab(data: bytes) -> bool:
 
 
 def _is_version_4(data: bytes) -> bool:
-    """It has no signature, and opens with a variable's type, shape, imaginary flag and length of name."""
+    """Version 4 has no signature, so check whether the file starts with a plausible header of a variable.
+
+    That header holds the type, the two dimensions, a flag for complex values, and the length of the name.
+    """
     for order, types in (("<", range(53)), (">", range(1000, 1053))):
         kind, _, _, is_complex, length = struct.unpack(f"{order}5I", data[:20].ljust(20))
         if kind in types and is_complex <= 1 and 2 <= length <= 64:
@@ -32,25 +35,26 @@ def _is_version_4(data: bytes) -> bool:
 
 
 def read_matlab(data: bytes) -> Problem:
-    with damage_reported("MATLAB"):
+    """Read the problem in a .mat file, after checking that its decompressed size is within the limit."""
+    with reporting_damage("MATLAB"):
         size = len(data) if _is_version_4(data) else _stated_size(data)
     require_size(size)
-    with damage_reported("MATLAB"):
+    with reporting_damage("MATLAB"):
         loaded = scipy.io.loadmat(BytesIO(data), spmatrix=False)
-    notation, used, rest = recognise({name: value for name, value in loaded.items() if name[:1] != "_"})
-    with damage_reported("MATLAB"):
+    notation, used, unused = recognise({name: value for name, value in loaded.items() if name[:1] != "_"})
+    with reporting_damage("MATLAB"):
         for value in used.values():
             if hasattr(value, "check_format"):  # a sparse matrix
                 value.check_format(full_check=True)
-    problem = from_arrays(notation, used, rest)
+    problem = from_arrays(notation, used, unused)
     problem.source = f"MATLAB, {problem.source}"
-    for doubt in _doubts(problem, notation, used):
-        warnings.warn(doubt, stacklevel=5)  # the caller of qpmf.read
+    for message in _ambiguities(problem, notation, used):
+        warnings.warn(message, stacklevel=5)  # the caller of qpmf.read
     return problem
 
 
-def _doubts(problem: Problem, notation: Notation, used: dict[str, Any]) -> Iterator[str]:
-    """Where MATLAB's habits would read the file otherwise."""
+def _ambiguities(problem: Problem, notation: Notation, used: dict[str, Any]) -> Iterator[str]:
+    """Yield a warning for each part of the file that a MATLAB user might mean differently."""
     for name in ("lb", "ub"):
         is_scalar = name in used and used[name].shape == (1, 1)
         if is_scalar and problem.n > 1 and np.isfinite(getattr(problem, name)[0]):
@@ -63,7 +67,7 @@ def _doubts(problem: Problem, notation: Notation, used: dict[str, Any]) -> Itera
 
 
 def _stated_size(data: bytes) -> int:
-    """The decompressed size, from the tag that opens each variable."""
+    """The decompressed size in bytes, summed from the tag at the start of each variable."""
     tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
     start, total = 128, 0
     while start < len(data):
@@ -71,7 +75,7 @@ def _stated_size(data: bytes) -> int:
         start += tag.size
         head = data[start : start + 1000]
         total += (
-            tag.unpack(zlib.decompressobj().decompress(head, tag.size))[1] if kind == COMPRESSED else size
+            tag.unpack(zlib.decompressobj().decompress(head, tag.size))[1] if kind == MI_COMPRESSED else size
         )
         start += size
     if start > len(data):

@@ -1,7 +1,9 @@
-"""NumPy's .npz archives: named arrays, and our own problems and solutions. Nothing is unpickled.
+"""Read and write NumPy's .npz archives, without ever unpickling their contents.
 
-Ours hold "qpmf", a JSON text with the format's version, the kind and all but the arrays. A dense array is
-stored under its name; a sparse one as name.data, name.indices, name.indptr and name.shape, in CSR form.
+An archive holds either a user's named arrays, or a problem or solution that `save` wrote. The latter has a
+member "qpmf", a JSON text with the format version, the kind of object, and every field that is not an array.
+A dense array is stored under its name, and a sparse one in CSR form as name.data, name.indices, name.indptr
+and name.shape.
 """
 
 import json
@@ -17,7 +19,7 @@ from numpy.lib import format as npy
 
 from qpmf._internal.atomic import replacing
 from qpmf.formats.arrays import from_arrays
-from qpmf.formats.contents import damage_reported, require_size
+from qpmf.formats.contents import reporting_damage, require_size
 from qpmf.formats.notations import recognise
 from qpmf.problem import ARRAYS, NAMES, Problem
 from qpmf.solution import SCALARS, VECTORS, Record, Solution, Status
@@ -29,7 +31,30 @@ CSR_PARTS = ("data", "indices", "indptr", "shape")
 
 
 def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
-    """Write a problem or a solution, so that `read` or `read_solution` gives it back exactly."""
+    """Save a problem or a solution as a compressed .npz file.
+
+    `read` or `read_solution` gives it back exactly, in this release and in later ones. An existing file is
+    replaced atomically, so an interruption leaves its old contents intact.
+
+    Args:
+        item: A `Problem` or a `Solution`.
+        path: The file to write. No suffix is added, and missing folders are created. A leading `~` stands for
+            the home folder.
+
+    Raises:
+        ValueError: If `item` is neither a problem nor a solution, is a problem to which invalid arrays were
+            assigned, or is too large to be read back.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> import qpmf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     qpmf.save(qpmf.Problem(Q=[[2]], c=[-1], lb=0, name="demo"), f"{folder}/model.npz")
+        ...     problem = qpmf.read(f"{folder}/model.npz")
+        >>> problem.name, problem.c.tolist()
+        ('demo', [-1.0])
+    """
     if not isinstance(item, Problem | Solution):
         raise ValueError(f"item must be a Problem or a Solution, but is of type {type(item).__name__}")
     kind = "problem" if isinstance(item, Problem) else "solution"
@@ -48,9 +73,10 @@ def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
 
 
 def read_npz(data: bytes) -> Problem:
-    arrays = _arrays(data)
+    """Read a problem that `save` wrote, or build one from a user's named arrays."""
+    arrays = _read_archive(data)
     if "qpmf" in arrays:
-        given = _own(arrays, "problem")
+        given = _saved_fields(arrays, "problem")
         if given["maximize"]:  # stored as the minimisation
             given |= {name: -given[name] for name in ("Q", "c", "constant")}
         problem = Problem(**given)
@@ -61,20 +87,21 @@ def read_npz(data: bytes) -> Problem:
 
 
 def read_npz_solution(data: bytes) -> Solution:
-    arrays = _arrays(data)
+    arrays = _read_archive(data)
     if "qpmf" not in arrays:
         raise ValueError("the archive was not written by qpmf.save")
-    given = _own(arrays, "solution")
-    proof = {
+    given = _saved_fields(arrays, "solution")
+    certificate = {
         name.removeprefix("certificate."): array for name, array in arrays.items() if "certificate." in name
     }
-    with damage_reported("qpmf"):
+    with reporting_damage("qpmf"):
         given |= {"status": Status(given["status"]), "trace": tuple(Record(*row) for row in given["trace"])}
-    return Solution(**given, certificate=proof or None)
+    return Solution(**given, certificate=certificate or None)
 
 
-def _own(arrays: dict[str, Any], kind: str) -> dict[str, Any]:
-    with damage_reported("qpmf"):
+def _saved_fields(arrays: dict[str, Any], kind: str) -> dict[str, Any]:
+    """The fields and arrays that `save` wrote, after checking the format version and the kind of object."""
+    with reporting_damage("qpmf"):
         header = json.loads(arrays["qpmf"].tobytes())
         version, found = header["version"], header["kind"]
     if version != VERSION:
@@ -83,13 +110,13 @@ def _own(arrays: dict[str, Any], kind: str) -> dict[str, Any]:
         )
     if found != kind:
         raise ValueError(f"the file holds a {found}, not a {kind}")
-    with damage_reported("qpmf"):
+    with reporting_damage("qpmf"):
         return {name: header[name] for name in FIELDS[kind]} | {
-            name: _array(arrays, name) for name in MEMBERS[kind]
+            name: _dense_or_sparse(arrays, name) for name in MEMBERS[kind]
         }
 
 
-def _array(arrays: dict[str, Any], name: str) -> Any:
+def _dense_or_sparse(arrays: dict[str, Any], name: str) -> Any:
     if name in arrays:
         return arrays[name]
     *parts, shape = (arrays[f"{name}.{part}"] for part in CSR_PARTS)
@@ -98,14 +125,15 @@ def _array(arrays: dict[str, Any], name: str) -> Any:
     return matrix
 
 
-def _arrays(data: bytes) -> dict[str, Any]:
-    with damage_reported(".npz"):
+def _read_archive(data: bytes) -> dict[str, Any]:
+    """The arrays of an archive by name. Any pickled object other than None is refused."""
+    with reporting_damage(".npz"):
         archive = ZipFile(BytesIO(data))
     if others := [name for name in archive.namelist() if not name.endswith(".npy")]:
         raise ValueError(f"this is a zip archive that holds {others[0]}. Unpack it, and read the file inside")
     require_size(sum(member.file_size for member in archive.infolist()))
-    with damage_reported(".npz"):
-        members = {name.removesuffix(".npy"): _member(archive.read(name)) for name in archive.namelist()}
+    with reporting_damage(".npz"):
+        members = {name.removesuffix(".npy"): _read_member(archive.read(name)) for name in archive.namelist()}
     pickled = [name for name, value in members.items() if isinstance(value, bytes)]
     if pickled:
         raise ValueError(
@@ -115,8 +143,11 @@ def _arrays(data: bytes) -> dict[str, Any]:
     return members
 
 
-def _member(content: bytes) -> Any:
-    """An array, None for a pickled None (qpsolvers' absent part), or the bytes of any other pickle."""
+def _read_member(content: bytes) -> Any:
+    """Return the member's array, or None if it is a pickled None, or the raw bytes of any other pickle.
+
+    qpsolvers saves an absent array as None. That is recognised by its opcodes, without running the pickle.
+    """
     file = BytesIO(content)
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
@@ -125,8 +156,8 @@ def _member(content: bytes) -> Any:
             raise EOFError("an array is shorter than its shape")
         return npy.read_array(BytesIO(content), allow_pickle=False)
     if shape == () and len(content) < 1000:
-        codes = [code.name for code, _, _ in pickletools.genops(file)]
-        codes = [code for code in codes if "PUT" not in code and code != "MEMOIZE"]
-        if codes[-6:] == ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]:
+        opcodes = [opcode.name for opcode, _, _ in pickletools.genops(file)]
+        opcodes = [opcode for opcode in opcodes if "PUT" not in opcode and opcode != "MEMOIZE"]
+        if opcodes[-6:] == ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]:
             return None
     return content

@@ -272,7 +272,7 @@ def test_damaged_files_get_one_line(read, tmp_path):
 
 
 def test_the_size_limit_counts_decompressed_bytes(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(contents, "SIZE_LIMIT", 20_000)
+    monkeypatch.setattr(contents, "MAX_FILE_BYTES", 20_000)
     with zipfile.ZipFile(tmp_path / "big.npz", "w", zipfile.ZIP_DEFLATED) as file:
         file.writestr("P.npy", bytes(10**6))
     big = gzip.compress(bytes(10**6))

@@ -1,15 +1,18 @@
-"""LP files, in CPLEX's format and as other tools write it. This file is the grammar."""
+"""Read LP files, in CPLEX's format and in the variants that other programs write.
+
+This module is the parser, which takes tokens from `tokens` and fills a `model.Model`. The modules
+`ambiguous_names`, `typos` and `dialects` deal with text that can be read in more than one way.
+"""
 
 import math
 import re
 
-from qpmf.formats.diagnostics import line_at, wrote
-from qpmf.formats.lp.ambiguous_names import odd_names
-from qpmf.formats.lp.dialects import GUROBI, add_commented_constant, settle_lower_bounds
+from qpmf.formats.diagnostics import LineError, line_at, written_by
+from qpmf.formats.lp.ambiguous_names import irregular_names
+from qpmf.formats.lp.dialects import GUROBI, add_commented_constant, apply_default_lower_bounds
 from qpmf.formats.lp.model import Entries, Limits, Model
 from qpmf.formats.lp.tokens import Stream, Token, tokens
-from qpmf.formats.lp.typos import doubt_typed_names
-from qpmf.formats.mps_sections import LineError
+from qpmf.formats.lp.typos import warn_of_typos
 from qpmf.problem import Problem
 from qpmf.problem.coercion import NO_LIMIT
 
@@ -30,55 +33,56 @@ INFINITY = ("inf", "infinity")
 
 
 def read_lp(text: str) -> Problem:
+    """Read the problem in the text of an LP file, and warn of anything ambiguous."""
     content = re.sub(r"\\.*", "", text)
     if several := SEVERAL_OBJECTIVES.match(content):
         raise LineError(line_at(several.end(), content), "a model with several objectives is not supported")
-    model = Model(headed={SECTION_OF[word.lower()] for word in LONE_HEADING.findall(content)})
-    is_gurobis = wrote(GUROBI, text)
-    stream = Stream(tokens(content, odd_names(content, is_gurobis, model.doubts)))
+    model = Model(headings_on_own_line={SECTION_OF[word.lower()] for word in LONE_HEADING.findall(content)})
+    from_gurobi = written_by(GUROBI, text)
+    stream = Stream(tokens(content, irregular_names(content, from_gurobi, model.log)))
     try:
-        _objective(stream, model)
-        _sections(stream, model)
+        _parse_objective(stream, model)
+        _parse_sections(stream, model)
     except LineError as error:
-        if heading := model.doubts.first.get("heading"):  # which is likely to be the cause
+        if heading := model.log.first.get("heading"):  # a mistyped heading is the likely cause
             raise ValueError(f"{error}; see {heading}") from None
         raise
-    doubt_typed_names(model, content, is_gurobis)
-    settle_lower_bounds(model, text)
+    warn_of_typos(model, content, from_gurobi)
+    apply_default_lower_bounds(model, text)
     add_commented_constant(model, text)
     problem = model.problem()
     problem.source = "LP"
-    model.doubts.warn()
+    model.log.emit()
     return problem
 
 
-def _objective(stream: Stream, model: Model) -> None:
+def _parse_objective(stream: Stream, model: Model) -> None:
     heading = stream.take()
     if heading.kind == "label":
         raise LineError(heading.line, f"'{heading.text}:' opens lp_solve's format, which is not read")
     model.maximize = heading.text.lower().startswith("max")
-    _label(stream)
+    _parse_label(stream)
     is_first = True
-    while not _heading(stream, model, "objective"):
-        if not is_first and stream.this.kind != "sign":
+    while not _next_heading(stream, model, "objective"):
+        if not is_first and stream.current.kind != "sign":
             raise stream.unexpected("+, - or a heading")
         is_first = False
-        sign = _sign(stream)
+        sign = _parse_sign(stream)
         if stream.skip("["):
-            _products(stream, model, sign)
+            _parse_quadratic_terms(stream, model, sign)
         else:
-            model.constant += _term(stream, model, sign, model.costs, 0)
+            model.constant += _parse_term(stream, model, sign, model.costs, 0)
 
 
-def _sections(stream: Stream, model: Model) -> None:
-    """All that follows the objective."""
+def _parse_sections(stream: Stream, model: Model) -> None:
+    """Parse everything after the objective."""
     section, is_empty = "objective", False
     while section != "end":
-        if following := _heading(stream, model, section):
+        if following := _next_heading(stream, model, section):
             if following == "objective":
-                raise LineError(stream.this.line, "there is a second objective")
+                raise LineError(stream.current.line, "there is a second objective")
             if following == "unsupported":
-                raise LineError(stream.this.line, f"{stream.this.text} sections are not supported")
+                raise LineError(stream.current.line, f"{stream.current.text} sections are not supported")
             if following == "rows" and is_empty:
                 raise LineError(stream.last.line, f"{stream.last.text!r} could be a heading or a variable")
             stream.take()
@@ -88,17 +92,20 @@ def _sections(stream: Stream, model: Model) -> None:
             name = stream.expect("name", "a variable")
             cause = f"integer and semi-continuous variables are not supported, and {name[:60]!r} is one"
             raise LineError(stream.last.line, cause)
-        (_row if section == "rows" else _bound)(stream, model)
+        (_parse_constraint if section == "rows" else _parse_bound)(stream, model)
         if not stream.starts_line:
             raise stream.unexpected("a new line")
         is_empty = False
-    if stream.this.kind != "end":
-        raise LineError(stream.this.line, f"there is more after {stream.last.text!r}")
+    if stream.current.kind != "end":
+        raise LineError(stream.current.line, f"there is more after {stream.last.text!r}")
 
 
-def _heading(stream: Stream, model: Model, section: str) -> str | None:
-    """The section that the next token opens, if any. A variable may have a heading's name."""
-    word, following = stream.this, stream.following
+def _next_heading(stream: Stream, model: Model, section: str) -> str | None:
+    """The section that the current token opens, or None if the token is not a heading.
+
+    A variable may be named like a heading, such as `st` or `bin`, so the context has to decide.
+    """
+    word, following = stream.current, stream.following
     if word.kind != "name" or not stream.starts_line:
         return None
     opened = SECTION_OF.get(" ".join(word.text.lower().split()))
@@ -112,167 +119,171 @@ def _heading(stream: Stream, model: Model, section: str) -> str | None:
     is_alone = following.line > word.line
     if following.kind == "comparison" or following.text.lower() == "free":
         return opened if is_alone and not is_known else None
-    if is_alone:
-        return opened
-    if following.kind == "sign":  # which can begin only a row, or a bound on a variable that is known
+    # After a heading, a sign can only begin a constraint, or a bound on a variable that is already known.
+    if following.kind == "sign" and not is_alone:
         may_open = opened == "rows" or (opened == "bounds" and model.columns)
-        return opened if may_open and not (is_known or opened == section or opened in model.headed) else None
+        if not may_open or is_known or opened == section or opened in model.headings_on_own_line:
+            return None
     return opened
 
 
-def _row(stream: Stream, model: Model) -> None:
-    """[label:] [number comparison] terms comparison number"""
+def _parse_constraint(stream: Stream, model: Model) -> None:
+    """Parse a constraint of the form: [label:] [number comparison] terms comparison number"""
     row = len(model.row_names)
-    label = _label(stream)
+    label = _parse_label(stream)
     model.row_names.append(label or f"R{row}")
     if label and label.lower() in ("bound", "bounds") and (stream.starts_line or label == "Bounds"):
-        reading = "is read as a row's label, so what follows are rows. For the heading, drop the colon"
-        model.doubts.add("heading", stream.last.line, f"'{label}:' {reading}")
+        message = "is read as a row's label, so what follows are rows. For the heading, drop the colon"
+        model.log.add("heading", stream.last.line, f"'{label}:' {message}")
     limits: Limits = {}
-    sign = first_sign = _sign(stream)
-    if _is_limit(stream) and stream.following.kind == "comparison":
-        word = stream.this
-        first = _limit(stream, sign)
-        sides = _comparison(stream)
-        sign = _sign(stream)
-        if _is_limit(stream) and stream.following.line > stream.this.line:
-            _add_limit(stream, limits, sides, _limit(stream, sign))
-            model.add_limits(limits, _lone_term(stream, model, word, first_sign))
+    sign = first_sign = _parse_sign(stream)
+    if _at_limit(stream) and stream.following.kind == "comparison":
+        word = stream.current
+        first = _parse_limit(stream, sign)
+        sides = _parse_comparison(stream)
+        sign = _parse_sign(stream)
+        if _at_limit(stream) and stream.following.line > stream.current.line:
+            _add_limit(stream, limits, sides, _parse_limit(stream, sign))
+            model.add_limits(limits, _parse_lone_term(stream, model, word, first_sign))
             return
         _add_limit(stream, limits, _mirrored(sides), first)
     constant = 0.0
-    while stream.this.kind != "comparison" or stream.last.kind == "sign":
-        if stream.this.text == "[":
-            raise LineError(stream.this.line, "quadratic constraints are not supported")
-        constant += _term(stream, model, sign, model.coefficients, row)
-        if stream.this.kind not in ("sign", "comparison"):
+    while stream.current.kind != "comparison" or stream.last.kind == "sign":
+        if stream.current.text == "[":
+            raise LineError(stream.current.line, "quadratic constraints are not supported")
+        constant += _parse_term(stream, model, sign, model.coefficients, row)
+        if stream.current.kind not in ("sign", "comparison"):
             raise stream.unexpected("+, - or a comparison")
-        sign = _sign(stream)
-    _add_limit(stream, limits, _comparison(stream), _limit(stream, _sign(stream)))
+        sign = _parse_sign(stream)
+    _add_limit(stream, limits, _parse_comparison(stream), _parse_limit(stream, _parse_sign(stream)))
     model.add_limits(limits, constant)
 
 
-def _lone_term(stream: Stream, model: Model, word: Token, sign: float) -> float:
-    """The constant of a row that seemed to have no variable, such as 0 >= -1. In inf >= 3 it has one."""
+def _parse_lone_term(stream: Stream, model: Model, word: Token, sign: float) -> float:
+    """Parse the left side of a constraint that looks like two numbers, and return its constant term.
+
+    In `0 >= -1` the left side is a constant. In `inf >= 3` it is a variable called inf.
+    """
     if word.kind == "name":
         if word.text not in model.columns:
-            model.doubts.add("inf", word.line, f"{word.text!r} is read as a variable, and not as infinity")
+            model.log.add("inf", word.line, f"{word.text!r} is read as a variable, and not as infinity")
         model.coefficients.add(len(model.row_names) - 1, model.column(word.text), sign)
         return 0.0
-    if stream.this.kind in ("name", "sign") and not _heading(stream, model, "rows"):
-        reading = f"is read as a row without variables, and line {stream.this.line} as another row"
-        model.doubts.add("wrapped", word.line, f"this {reading}. If they are one, join them")
+    if stream.current.kind in ("name", "sign") and not _next_heading(stream, model, "rows"):
+        message = f"is read as a row without variables, and line {stream.current.line} as another row"
+        model.log.add("wrapped", word.line, f"this {message}. If they are one, join them")
     return sign * float(word.text)
 
 
-def _label(stream: Stream) -> str | None:
-    if stream.this.kind == "label":
+def _parse_label(stream: Stream) -> str | None:
+    if stream.current.kind == "label":
         return stream.take().text
     if stream.following.text != ":":
         return None
-    label = stream.take().text  # which shares its line with a heading
+    label = stream.take().text  # a label on the same line as a heading
     stream.take()
     return label
 
 
-def _bound(stream: Stream, model: Model) -> None:
-    """[number comparison] variable [comparison number], or: variable free"""
+def _parse_bound(stream: Stream, model: Model) -> None:
+    """Parse a bound of the form `[number comparison] variable [comparison number]` or `variable free`."""
     limits: Limits = {}
-    if stream.this.kind == "sign" or (_is_limit(stream) and stream.this.text not in model.columns):
-        value = _limit(stream, _sign(stream))
-        _add_limit(stream, limits, _mirrored(_comparison(stream)), value)
+    if stream.current.kind == "sign" or (_at_limit(stream) and stream.current.text not in model.columns):
+        value = _parse_limit(stream, _parse_sign(stream))
+        _add_limit(stream, limits, _mirrored(_parse_comparison(stream)), value)
     name = stream.expect("name", "a variable")
     column = model.column(name)
     if not limits and stream.skip("free"):
         limits = {">": -math.inf}
         if model.ub.get(column, math.inf) < math.inf:  # CBC writes this for −∞ ≤ x ≤ u
-            kept = f"{name[:60]!r} is free after an upper bound, which is kept. Some readers drop it"
-            model.doubts.add("free", stream.last.line, kept)
-    elif not limits or stream.this.kind == "comparison":
-        _add_limit(stream, limits, _comparison(stream), _limit(stream, _sign(stream)))
+            message = f"{name[:60]!r} is free after an upper bound, which is kept. Some readers drop it"
+            model.log.add("free", stream.last.line, message)
+    elif not limits or stream.current.kind == "comparison":
+        _add_limit(stream, limits, _parse_comparison(stream), _parse_limit(stream, _parse_sign(stream)))
     for side, value in limits.items():
         bounds = model.lb if side == ">" else model.ub
         if math.isfinite(earlier := bounds.get(column, math.inf)) and earlier != value:
-            replaced = f"the bound {value:g} on {name[:60]!r} replaces the earlier {earlier:g}"
-            model.doubts.add("repeated bound", stream.last.line, replaced)
+            message = f"the bound {value:g} on {name[:60]!r} replaces the earlier {earlier:g}"
+            model.log.add("repeated bound", stream.last.line, message)
         bounds[column] = value
     if column not in model.lb:
-        model.only_above[column] = name, stream.last.line
+        model.upper_only[column] = name, stream.last.line
 
 
-def _term(stream: Stream, model: Model, sign: float, entries: Entries, row: int) -> float:
-    """Add a coefficient and its variable to a row of `entries`, or return a number that stands alone."""
+def _parse_term(stream: Stream, model: Model, sign: float, entries: Entries, row: int) -> float:
+    """Add a term with a variable to a row of `entries` and return 0, or return a constant term."""
     value = sign
-    if stream.this.kind == "number":
-        value *= _coefficient(stream)
-        # Only the objective can end on a number, and so be followed by a heading.
-        has_ended = entries is model.costs and _heading(stream, model, "objective")
-        if not stream.skip("*") and (stream.this.kind != "name" or has_ended):
+    if stream.current.kind == "number":
+        value *= _parse_coefficient(stream)
+        # Only the objective can end with a number, so only there can the next word be a heading.
+        has_ended = entries is model.costs and _next_heading(stream, model, "objective")
+        if not stream.skip("*") and (stream.current.kind != "name" or has_ended):
             return value
     entries.add(row, model.column(stream.expect("name", "a term")), value)
     return 0.0
 
 
-def _products(stream: Stream, model: Model, sign: float) -> None:
-    """The terms in square brackets, such as 3 x ^ 2 and 2 x * y, and the / 2 that may follow."""
+def _parse_quadratic_terms(stream: Stream, model: Model, sign: float) -> None:
+    """Parse the terms in square brackets, such as 3 x ^ 2 and 2 x * y, and the / 2 that may follow."""
     terms: list[tuple[int, int, float]] = []
     while not stream.skip("]"):
-        if terms and stream.this.kind != "sign":
+        if terms and stream.current.kind != "sign":
             raise stream.unexpected("+, - or ]")
-        value = sign * _sign(stream)
-        if stream.this.kind == "number":
-            value *= _coefficient(stream)
+        value = sign * _parse_sign(stream)
+        if stream.current.kind == "number":
+            value *= _parse_coefficient(stream)
             stream.skip("*")
         first = second = model.column(stream.expect("name", "a variable"))
         if stream.skip("*"):
             second = model.column(stream.expect("name", "a variable"))
         elif stream.skip("^"):
-            _two(stream)
+            _expect_two(stream)
         else:
             raise stream.unexpected("^ or *")
         terms.append((first, second, value))
-    divisor = _two(stream) if stream.skip("/") else 1
+    divisor = _expect_two(stream) if stream.skip("/") else 1
     if divisor == 1 and terms:
-        whole = "the terms in brackets have no / 2, and are taken whole. CPLEX would halve them"
-        model.doubts.add("bracket", stream.last.line, whole)
+        message = "the terms in brackets have no / 2, and are taken whole. CPLEX would halve them"
+        model.log.add("bracket", stream.last.line, message)
     for first, second, value in terms:
         model.products.add(first, second, value / divisor)
 
 
-def _two(stream: Stream) -> float:
-    if stream.this.kind != "number" or float(stream.this.text) != 2:
+def _expect_two(stream: Stream) -> float:
+    if stream.current.kind != "number" or float(stream.current.text) != 2:
         raise stream.unexpected("2")
     return float(stream.take().text)
 
 
-def _sign(stream: Stream) -> float:
+def _parse_sign(stream: Stream) -> float:
     sign = 1.0
-    while stream.this.kind == "sign":
+    while stream.current.kind == "sign":
         if stream.take().text == "-":
             sign = -sign
     return sign
 
 
-def _coefficient(stream: Stream) -> float:
+def _parse_coefficient(stream: Stream) -> float:
     number = stream.take()
     if math.isinf(value := float(number.text)):
         raise LineError(number.line, f"{number.text[:60]} is too large for double precision")
     return value
 
 
-def _is_limit(stream: Stream) -> bool:
-    return stream.this.kind == "number" or stream.this.text.lower() in INFINITY
+def _at_limit(stream: Stream) -> bool:
+    """Whether the current token can be a right-hand side or a bound: a number, or a word for infinity."""
+    return stream.current.kind == "number" or stream.current.text.lower() in INFINITY
 
 
-def _limit(stream: Stream, sign: float) -> float:
-    if not _is_limit(stream):
+def _parse_limit(stream: Stream, sign: float) -> float:
+    if not _at_limit(stream):
         raise stream.unexpected("a number")
     value = float(stream.take().text)
     return sign * (value if value < NO_LIMIT else math.inf)
 
 
-def _comparison(stream: Stream) -> str:
-    """The sides that it limits: "<", ">", or both for an equation."""
+def _parse_comparison(stream: Stream) -> str:
+    """Return the sides that the comparison limits: "<", ">", or "<>" for an equality."""
     return stream.expect("comparison", "a comparison").strip("=") or "<>"
 
 

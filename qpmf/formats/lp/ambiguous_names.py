@@ -1,16 +1,16 @@
-"""Tell a name such as north-east, x+ or 2nd from the arithmetic that it looks like.
+"""Decide whether a word such as north-east, x+ or 2nd is a variable's name or an arithmetic expression.
 
-In CPLEX's format x-y is a difference and 2x a product. But Gurobi and others write the names that they are
-given, and set every term apart with spaces. So the rest of the file has to decide.
+In CPLEX's format, x-y is a difference and 2x is a product. But Gurobi and other programs write whatever names
+they are given, and separate all terms with spaces. So the rest of the file has to decide which is meant.
 """
 
 import re
 
-from qpmf.formats.diagnostics import Doubts
+from qpmf.formats.diagnostics import WarningLog
 from qpmf.formats.lp.tokens import LETTER, LOOSE_NAME, NAME, NUMBER, OPENING, TOKEN, WORD, line_of
 
+# A word with only one reading: a number or an ordinary name, with or without a sign, or an operator.
 PLAIN = re.compile(rf"[+-]?(?:{NUMBER}|{NAME})|[+\-*^/\[\]]|[<>=]=?|/2|\^2")
-LOOSE = re.compile(LOOSE_NAME)
 WITH_PLUS = re.compile(rf"{LOOSE_NAME}(?:\++(?:{LOOSE_NAME})?)++")
 AFTER_COEFFICIENT = re.compile(rf"(?m)(?:[+:\[-]|^)[ \t]*+{NUMBER}[ \t]++(\d\S*+)")
 AFTER_SIGNED_COEFFICIENT = re.compile(rf"(?<!\S)[+-]{NUMBER}[ \t]++({LETTER}\S*+)(?![ \t]++{LETTER})")
@@ -19,61 +19,69 @@ BEFORE_OPERATOR = re.compile(r"(?i)(?<!\S)(\S++)(?<=[+-])(?=\s++(?:[+\-<>=*^\]]|
 BOUNDS = re.compile(r"(?im)^[ \t]*+bounds?[ \t]*+$")
 
 
-def odd_names(text: str, is_gurobis: bool, doubts: Doubts) -> set[str]:
-    """The words of a text without comments that are names, though they have a sign or a leading digit."""
+def irregular_names(text: str, from_gurobi: bool, log: WarningLog) -> set[str]:
+    """Find the words that are names although they contain a sign or begin with a digit.
+
+    `text` is the file without its comments. If a word remains ambiguous, a warning is added to `log`.
+    """
     words = _words(text)
     unusual = {word for word in words if not PLAIN.fullmatch(word)}
-    odd = {word for word in unusual if LOOSE.fullmatch(word)}
+    candidates = {word for word in unusual if re.fullmatch(LOOSE_NAME, word)}
     with_plus = {word for word in unusual if WITH_PLUS.fullmatch(word)}
-    if not with_plus and (is_gurobis or not odd):
-        return odd
+    if not with_plus and (from_gurobi or not candidates):
+        return candidates
 
-    # A word that ends in a sign is no arithmetic if another operator follows it.
-    dangling = (odd | with_plus) & {match[1] for match in BEFORE_OPERATOR.finditer(text)}
-    if is_gurobis:
-        variables = _variables(words - unusual)
-        doubtful = with_plus - dangling
-        whole = {word for word in doubtful if not word.endswith("+") and not _parts(word) <= variables}
-        names = odd | dangling | whole
+    # A word that ends in a sign is unlikely to be arithmetic if another operator follows it.
+    dangling = (candidates | with_plus) & {match[1] for match in BEFORE_OPERATOR.finditer(text)}
+    if from_gurobi:
+        variables = _variables_in(*(words - unusual))
+        ambiguous = with_plus - dangling
+        sums_as_names = {
+            word for word in ambiguous if not word.endswith("+") and not _variables_in(word) <= variables
+        }
+        names = candidates | dangling | sums_as_names
     else:
-        names, doubtful = _in_other_files(text, words, unusual, odd, dangling)
-    if doubtful:
-        word = min(doubtful)
+        names, ambiguous = _names_from_context(text, words, unusual, candidates, dangling)
+    if ambiguous:
+        word = min(ambiguous)
         operation = "a sum" if "+" in word else "a difference"
         chosen = "a name" if word in names else operation
-        reading = f"could be one name or {operation}, and is read as {chosen}"
+        message = f"could be one name or {operation}, and is read as {chosen}"
         advice = "Keep signs out of names, and put spaces around them"
-        doubts.add("sign in a word", line_of(word, text), f"{word[:60]!r} {reading}. {advice}")
+        log.add("sign in a word", line_of(word, text), f"{word[:60]!r} {message}. {advice}")
     return names
 
 
-def _in_other_files(
-    text: str, words: set[str], unusual: set[str], odd: set[str], dangling: set[str]
+def _names_from_context(
+    text: str, words: set[str], unusual: set[str], candidates: set[str], dangling: set[str]
 ) -> tuple[set[str], set[str]]:
-    """The odd names, and the words that stay in doubt."""
+    """For a file that Gurobi did not write, return the irregular names and the words that stay ambiguous."""
     # A word whose parts are all variables in their own right is arithmetic.
-    variables = _variables(words - odd - dangling)
-    possible = {word for word in odd if not _parts(word) or not _parts(word) <= variables}
+    variables = _variables_in(*(words - candidates - dangling))
+    possible = {
+        word for word in candidates if not _variables_in(word) or not _variables_in(word) <= variables
+    }
 
-    # Only a name can have bounds, or begin with a digit after a coefficient.
+    # A word must be a name if it has a bound, or if it begins with a digit and follows a coefficient.
     bounds = BOUNDS.search(text)
     in_bounds = _words(text[bounds.end() :]) if bounds else set()
     names = possible & (in_bounds | {match[1] for match in AFTER_COEFFICIENT.finditer(text)})
 
-    # What is left is in doubt if the writer sets the other terms apart.
+    # A remaining word with a hyphen is ambiguous if the file puts spaces between its other terms.
     signed = AFTER_SIGNED_COEFFICIENT.findall(text) if PLUS_ON_NUMBER.search(text) else []
-    whole_terms = (odd | dangling).intersection(signed)
+    whole_terms = (candidates | dangling).intersection(signed)
     spaced = possible if re.search(r"\S [+-] \S", text) else set()
-    doubtful = {word for word in (spaced | whole_terms) - names if "-" in word and not word[0].isdigit()}
-    others = _variables(words - doubtful - names)
-    strangers = {word for word in doubtful if not _parts(word) & others}
-    if unusual <= names | doubtful | dangling:
-        return names | strangers | (dangling & whole_terms), doubtful | (dangling - names)
-    return names, strangers | (doubtful & whole_terms) | (dangling - names)  # arithmetic is typed close here
+    ambiguous = {word for word in (spaced | whole_terms) - names if "-" in word and not word[0].isdigit()}
+    other_variables = _variables_in(*(words - ambiguous - names))
+    with_unknown_parts = {word for word in ambiguous if not _variables_in(word) & other_variables}
+    if unusual <= names | ambiguous | dangling:
+        return names | with_unknown_parts | (dangling & whole_terms), ambiguous | (dangling - names)
+    # The file has arithmetic without spaces elsewhere, so the ambiguous words are read as arithmetic too.
+    return names, with_unknown_parts | (ambiguous & whole_terms) | (dangling - names)
 
 
 def _words(text: str) -> set[str]:
-    """All the words, but for labels."""
+    """All the words of the text, except for the labels of constraints."""
     found: set[str] = set()
     for line in re.finditer(r".+", text):
         opening = OPENING.match(line[0])
@@ -81,10 +89,6 @@ def _words(text: str) -> set[str]:
     return found
 
 
-def _variables(words: set[str]) -> set[str]:
-    return {name for word in words for name in _parts(word)}
-
-
-def _parts(word: str) -> set[str]:
-    """The variables in a word, if it is arithmetic."""
-    return {part[0] for part in TOKEN.finditer(word) if part.lastgroup == "name"}
+def _variables_in(*words: str) -> set[str]:
+    """The variables that the words contain if they are read as arithmetic."""
+    return {part[0] for word in words for part in TOKEN.finditer(word) if part.lastgroup == "name"}

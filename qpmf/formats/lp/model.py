@@ -1,4 +1,4 @@
-"""What an LP file states, gathered term by term."""
+"""The contents of an LP file, collected term by term as it is parsed."""
 
 import math
 from array import array
@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.formats.diagnostics import Doubts
+from qpmf.formats.diagnostics import WarningLog
 from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Matrix
 
-Limits = dict[str, float]  # under "<", ">" or both: what the left side is at most, and at least
+Limits = dict[str, float]  # an upper limit under the key "<", a lower limit under ">", or both
 
 
 class Entries:
-    """Those of a sparse matrix. Entries in one place add up."""
+    """The entries of a sparse matrix, in coordinate form. Entries at the same position are added up."""
 
     def __init__(self) -> None:
         self.rows = array("q")
@@ -34,26 +34,30 @@ class Entries:
 
 @dataclass
 class Model:
-    headed: set[str]  # the sections whose heading has a line to itself
+    """What has been read so far from an LP file."""
+
+    headings_on_own_line: set[str]  # the sections whose heading has a line to itself
     maximize: bool = False
     constant: float = 0.0
-    columns: dict[str, int] = field(default_factory=dict)  # name → place
+    columns: dict[str, int] = field(default_factory=dict)  # name → index
     costs: Entries = field(default_factory=Entries)  # as a matrix of one row
     products: Entries = field(default_factory=Entries)  # the coefficient of xᵢ·xⱼ in the objective
-    coefficients: Entries = field(default_factory=Entries)  # of the rows
+    coefficients: Entries = field(default_factory=Entries)  # of the constraints
     row_names: list[str] = field(default_factory=list)
-    low: list[float] = field(default_factory=list)  # the rows' limits
+    low: list[float] = field(default_factory=list)  # the constraints' lower and upper limits
     up: list[float] = field(default_factory=list)
     lb: dict[int, float] = field(default_factory=dict)
     ub: dict[int, float] = field(default_factory=dict)
-    only_above: dict[int, tuple[str, int]] = field(default_factory=dict)  # the name and line of a lone ub
-    doubts: Doubts = field(default_factory=Doubts)
+    # The name and line of each variable that got an upper bound while it had no lower bound.
+    upper_only: dict[int, tuple[str, int]] = field(default_factory=dict)
+    log: WarningLog = field(default_factory=WarningLog)
 
     def column(self, name: str) -> int:
+        """The index of a variable, which is added to the model if its name is new."""
         return self.columns.setdefault(name, len(self.columns))
 
     def add_limits(self, limits: Limits, constant: float) -> None:
-        """Those of the next row, whose left side has this constant term."""
+        """Store the limits of the next constraint, moving the constant on its left side to the right."""
         self.low.append(limits.get(">", -math.inf) - constant)
         self.up.append(limits.get("<", math.inf) - constant)
 
