@@ -62,26 +62,26 @@ def rescaled(problem, x_unit, objective_unit):
     return changed(p, Q=p.Q * (f / x_unit**2), c=p.c * (f / x_unit), **limits)
 
 
-def on_a_budget(problem, share):
+def with_a_budget(problem, fraction):
     """One more row holds the linear costs to a share of their least, which HiGHS finds."""
     p = problem
-    least = linprog(p.c, -p.A, -p.b, p.A_eq, p.b_eq, np.column_stack([p.lb, p.ub])).fun
-    return changed(p, A=np.vstack([dense(p.A), -p.c]), b=np.append(p.b, -share * least))
+    min_cost = linprog(p.c, -p.A, -p.b, p.A_eq, p.b_eq, np.column_stack([p.lb, p.ub])).fun
+    return changed(p, A=np.vstack([dense(p.A), -p.c]), b=np.append(p.b, -fraction * min_cost))
 
 
-def with_a_dropped_limit(problem):
+def with_a_missing_bound(problem):
     """One more variable is sold at a profit, and its limit is forgotten."""
     p = problem
     wider = {name: np.pad(dense(getattr(p, name)), ((0, 0), (0, 1))) for name in ("A", "A_eq")}
-    ends = {"c": np.append(p.c, -30), "lb": np.append(p.lb, 0), "ub": np.append(p.ub, np.inf)}
-    return changed(p, Q=np.pad(dense(p.Q), (0, 1)), **wider, **ends)
+    appended = {"c": np.append(p.c, -30), "lb": np.append(p.lb, 0), "ub": np.append(p.ub, np.inf)}
+    return changed(p, Q=np.pad(dense(p.Q), (0, 1)), **wider, **appended)
 
 
 # Each slip, and the verdict that it must get.
-SLIPS = {
-    "a budget 1% short": (lambda seed: on_a_budget(irrigation(seed), 0.99), "infeasible"),
-    "a budget 1% ample": (lambda seed: on_a_budget(irrigation(seed), 1.01), "optimal"),
-    "a network's budget": (lambda seed: on_a_budget(water_network(seed), 0.99), "infeasible"),
-    "a dropped limit": (lambda seed: with_a_dropped_limit(water_network(seed)), "unbounded"),
+MODELLING_ERRORS = {
+    "a budget 1% short": (lambda seed: with_a_budget(irrigation(seed), 0.99), "infeasible"),
+    "a budget 1% ample": (lambda seed: with_a_budget(irrigation(seed), 1.01), "optimal"),
+    "a network's budget": (lambda seed: with_a_budget(water_network(seed), 0.99), "infeasible"),
+    "a dropped limit": (lambda seed: with_a_missing_bound(water_network(seed)), "unbounded"),
     "dropped signs": (lambda seed: changed(irrigation(seed), lb=None), "unbounded"),
 }

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from models import SLIPS
+from models import MODELLING_ERRORS
 from planted import KINDS, planted
 
 import qpmf
@@ -29,7 +29,7 @@ def shifted(v, random, distance=5e6):
     return Variant(v.data | moved, v.unit, v.origin - v.unit * far[: len(v.unit)])
 
 
-def in_timestamps(v, random):
+def shifted_to_timestamps(v, random):
     return shifted(v, random, 1.7e9)
 
 
@@ -59,17 +59,17 @@ def objective_rescaled(v, random):
     return v._replace(data=v.data | {"Q": f * v.data["Q"], "c": f * v.data["c"]})
 
 
-def dusted(v, random):
+def with_negligible_entries(v, random):
     """Negligible entries in place of zeros, where others set the units of the row and the variable."""
 
-    def dust(M):
-        specks = random.standard_normal(M.shape) * 10 ** random.uniform(-100, -17, M.shape)
-        return M + specks * (M == 0) * M.any(axis=1, keepdims=True) * v.data["Q"].any(axis=0)
+    def filled(M):
+        tiny = random.standard_normal(M.shape) * 10 ** random.uniform(-100, -17, M.shape)
+        return M + tiny * (M == 0) * M.any(axis=1, keepdims=True) * v.data["Q"].any(axis=0)
 
-    return v._replace(data=v.data | {"A": dust(v.data["A"]), "A_eq": dust(v.data["A_eq"])})
+    return v._replace(data=v.data | {"A": filled(v.data["A"]), "A_eq": filled(v.data["A_eq"])})
 
 
-def with_slack_limits(v, random):
+def with_loose_constraints(v, random):
     """A row that is far from binding, or huge bounds that stand for none."""
     _, c, A, b, _, _, lb, ub = v.data.values()
     far = 10.0 ** random.integers(5, 18)
@@ -83,12 +83,12 @@ def with_a_priced_slack(v, random):
     """One more variable softens every inequality, at a price that nobody would pay."""
     Q, c, A, b, A_eq, _, lb, ub = v.data.values()
     wider = {"Q": np.pad(Q, (0, 1)), "A": np.c_[A, np.ones(len(b))], "A_eq": np.pad(A_eq, ((0, 0), (0, 1)))}
-    ends = {
+    appended = {
         "c": np.append(c, 10.0 ** random.integers(6, 14)),
         "lb": np.append(lb, 0),
         "ub": np.append(ub, np.inf),
     }
-    return v._replace(data=v.data | wider | ends)
+    return v._replace(data=v.data | wider | appended)
 
 
 def with_a_ridge(v, random):
@@ -124,12 +124,12 @@ def with_small_costs(v, random):
 # At timestamps, a ray's gentle slope can be lost in the rounding of Qx + c.
 CHANGES = {
     shifted: KINDS,
-    in_timestamps: ("optimal", "infeasible"),
+    shifted_to_timestamps: ("optimal", "infeasible"),
     rows_rescaled: KINDS,
     variables_rescaled: KINDS,
     objective_rescaled: KINDS,
-    dusted: ("optimal",),
-    with_slack_limits: ("optimal", "infeasible"),
+    with_negligible_entries: ("optimal",),
+    with_loose_constraints: ("optimal", "infeasible"),
     with_a_priced_slack: ("optimal",),
     with_a_ridge: ("optimal", "infeasible"),
     with_another_objective: ("infeasible",),
@@ -170,18 +170,18 @@ def outcome(kind, seed, *changes):
 
 
 def campaign(count, first=0):
-    false = False
+    any_wrong = False
     for change, kinds in CHANGES.items():
         for kind in kinds:
             results = {seed: outcome(kind, seed, change) for seed in range(first, first + count)}
             misses = [f"{seed} {result}" for seed, result in results.items() if result != "right"]
             print(change.__name__, kind, dict(Counter(results.values())), misses[:6], flush=True)
-            false |= "false" in results.values()
-    for name, (model, kind) in SLIPS.items():
+            any_wrong |= "false" in results.values()
+    for name, (model, kind) in MODELLING_ERRORS.items():
         statuses = Counter(str(qpmf.solve(model(seed)).status) for seed in range(first, first + count // 5))
         print(name, kind, dict(statuses), flush=True)
-        false |= any(status in KINDS and status != kind for status in statuses)
-    return false
+        any_wrong |= any(status in KINDS and status != kind for status in statuses)
+    return any_wrong
 
 
 if __name__ == "__main__":

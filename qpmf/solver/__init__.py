@@ -38,7 +38,7 @@ from qpmf.problem import Problem
 from qpmf.rules import StepRule
 from qpmf.solution import Iterate, Solution
 from qpmf.solver.barrier import Schedule
-from qpmf.solver.options import checked
+from qpmf.solver.options import checked_options
 from qpmf.solver.outer_loop import run
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import setups
@@ -72,7 +72,7 @@ def solve(
         callback: Called with an `Iterate` at every iteration.
         verbose: Print a line for every iteration.
     """
-    options = checked(**locals())
+    options = checked_options(**locals())
     problem = problem._checked()
     with np.errstate(all="ignore"):  # overflow on a hopeless problem ends in a status
         progress = Progress(problem, options)

@@ -12,16 +12,16 @@ from numpy.linalg import LinAlgError
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
 from qpmf.solver.standard_form import Form, Point, point_at
-from qpmf.solver.vectors import highest, norm_inf
+from qpmf.solver.vectors import max_entry, norm_inf
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
 MIN_RESIDUAL = 1e-15  # a smaller one is all rounding error
-MIN_GAIN = 8  # a step that divides the residual by less than this is the last
-TELLING_FALL = 1e-3  # once the residual has fallen by this factor, the signs of s and z can be trusted
+MIN_IMPROVEMENT = 8  # a step that divides the residual by less than this is the last
+SIGN_TEST_REDUCTION = 1e-3  # once the residual has fallen by this factor, the signs of s and z can be trusted
 SIGN_RTOL = 1e-7  # of the largest entry: a slack or multiplier more negative than this is no rounding error
 
 
-def active_rows(point: Point) -> np.ndarray:
+def active_constraints(point: Point) -> np.ndarray:
     """The inequalities whose multiplier exceeds their slack."""
     return point.v[len(point.v) - len(point.s) :] > point.s
 
@@ -38,10 +38,10 @@ def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, guesses: int) -> Ite
         v[form.k :] = np.maximum(v[form.k :], 0)
         if not _is_clearly_wrong(z_or_s, v):
             yield point_at(form, v.copy(), np.maximum(z_or_s, 0) * ~active)
-        is_misplaced = z_or_s < 0
-        if not is_misplaced.any():
+        has_wrong_sign = z_or_s < 0
+        if not has_wrong_sign.any():
             return
-        active = active ^ is_misplaced
+        active = active ^ has_wrong_sign
 
 
 def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
@@ -57,11 +57,11 @@ def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vecto
     while True:  # each solve is a proximal step, so multipliers that are not unique stay positive
         last_error = error
         rhs, z_or_s, error = _residual(kkt.form, v, active)
-        if not MIN_RESIDUAL < error < last_error / MIN_GAIN:
+        if not MIN_RESIDUAL < error < last_error / MIN_IMPROVEMENT:
             return z_or_s  # the point is as good as it will get
-        if error < TELLING_FALL * last_error and _is_clearly_wrong(z_or_s, v):
+        if error < SIGN_TEST_REDUCTION * last_error and _is_clearly_wrong(z_or_s, v):
             return z_or_s  # the guess is wrong, and accuracy would be wasted on it
-        v += kkt.solve(rhs, norm_inf(rhs) / MIN_GAIN)
+        v += kkt.solve(rhs, norm_inf(rhs) / MIN_IMPROVEMENT)
 
 
 def _residual(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:
@@ -75,4 +75,4 @@ def _residual(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector
 
 
 def _is_clearly_wrong(z_or_s: Vector, v: Vector) -> bool:
-    return highest(-z_or_s) > SIGN_RTOL * norm_inf(v)
+    return max_entry(-z_or_s) > SIGN_RTOL * norm_inf(v)

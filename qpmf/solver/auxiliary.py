@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.primal_dual import primal_dual
-from qpmf.solver.standard_form import Form, Point, stored_form
+from qpmf.solver.standard_form import Form, Point, make_form
 
 MAX_ITERATIONS = 200
 
 
-def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Point]:
+def auxiliary_iterates(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Point]:
     """The iterates of the primal-dual method, up to the first whose objective is known to `accuracy`."""
     if perf_counter() > deadline:
         return
@@ -25,21 +25,21 @@ def points(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Poi
             return
 
 
-def loosened(G: Matrix, h: Vector, weights: Vector, least_t: float) -> Form:
+def relaxed_program(G: Matrix, h: Vector, weights: Vector, min_t: float) -> Form:
     """Minimise t over (x, t), subject to Gx ≤ h + t·weights and t ≥ least_t."""
     n = G.shape[1]
     no_Q = sp.csr_array((n + 1, n + 1))
     cost = np.append(np.zeros(n), 1)
     rows = sp.block_array([[csr(G), csr(-weights[:, None])], [None, csr(-np.ones((1, 1)))]])
-    return stored_form(no_Q, cost, rows, np.append(h, -least_t), 0)
+    return make_form(no_Q, cost, rows, np.append(h, -min_t), 0)
 
 
-def accurate_points(iterates: Iterator[Point], most_error: float) -> Iterator[Point]:
+def accurate_iterates(iterates: Iterator[Point], max_error: float) -> Iterator[Point]:
     """Iterates accurate enough to tell active rows from the rest, each ten times better than the last.
 
     If the method stalls before the first of them, its best iterate has to do.
     """
-    wanted_error = most_error
+    wanted_error = max_error
     has_yielded = False
     best = None
     for point in iterates:

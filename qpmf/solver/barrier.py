@@ -19,7 +19,7 @@ from qpmf.solver.vectors import dot, norm_inf, times
 
 MAX_NOISY_STEPS = 10  # in a row
 MAX_IDLE_STEPS = 100  # at one r, in which q_r/r has fallen by less than MIN_FALL
-MIN_FALL = 1e-4
+MIN_DECREASE = 1e-4
 MIN_RELATIVE_GAP = 1e-17  # of the objective's terms: a gap below this is all rounding error
 MIN_GAP = 1e-40  # where the objective has no terms, r must still stop falling
 MAX_MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
@@ -66,7 +66,7 @@ def barrier(
     m = max(len(form.h), 1)
     first_objective = dot(x, times(form.Q, x) / 2 + form.c)
     r = (schedule.r0 or max(1, abs(first_objective) * cost_scale / m)) / cost_scale
-    point = _on_path(form, x, form.h - form.G @ x, r)
+    point = _with_central_multipliers(form, x, form.h - form.G @ x, r)
     yield point, None
 
     noisy_steps = idle_steps = 0
@@ -95,18 +95,18 @@ def barrier(
         # Move.
         x = x + alpha * step.d
         s = slacks(form.G, -form.h, -x, carried=point.s * (1 + alpha * ray.y))  # h − Gx
-        point = _on_path(form, x, s, r)
+        point = _with_central_multipliers(form, x, s, r)
         yield feasible_pair or point, step._replace(bounds_gap=feasible_pair is not None)
 
         # Watch q_r itself. With spoilt directions, θ can promise a fall at every step of a cycle.
-        height = point.objective / r - np.log(s).sum()
-        if r < step.r or height < lowest - MIN_FALL:
-            lowest, idle_steps = height, 0
+        barrier_value = point.objective / r - np.log(s).sum()
+        if r < step.r or barrier_value < lowest - MIN_DECREASE:
+            lowest, idle_steps = barrier_value, 0
         else:
             idle_steps += 1
 
 
-def _on_path(form: Form, x: Vector, s: Vector, r: float) -> Point:
+def _with_central_multipliers(form: Form, x: Vector, s: Vector, r: float) -> Point:
     """x with the central path's multipliers z = r/s, which make the dual residual the gradient of q_r."""
     return point_at(form, np.concatenate([x, r / s]), s)
 
@@ -131,6 +131,6 @@ def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
 def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
     """Whether rounding error has swamped the gap, or the slope is not the one of Lemma 2."""
     x = point.v[: form.n]
-    rounding = MIN_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + MIN_GAP
+    roundoff = MIN_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + MIN_GAP
     second_derivative = ray.curvature + ray.norm**2
-    return rounding > gap or abs(ray.slope + second_derivative) > MAX_MISMATCH * (1 + second_derivative)
+    return roundoff > gap or abs(ray.slope + second_derivative) > MAX_MISMATCH * (1 + second_derivative)

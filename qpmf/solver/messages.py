@@ -9,13 +9,13 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solution import Status
 from qpmf.solver.progress import Progress
-from qpmf.solver.termination.certificates import Certificate, Farkas, UnboundedDirection
-from qpmf.solver.termination.roundoff import rough_gap_rounding
+from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection
+from qpmf.solver.termination.roundoff import estimate_gap_roundoff
 from qpmf.solver.vectors import norm_inf
 
 MAX_NAMES = 12
-MIN_ROUNDING_SHARE = 1e-2  # of the error that is left, from which rounding is blamed for a stall
-FIXED = {
+MIN_ROUNDOFF_FRACTION = 1e-2  # of the error that is left, from which rounding is blamed for a stall
+FIXED_MESSAGES = {
     Status.OPTIMAL: "The residuals and the gap meet the tolerance.",
     Status.ITERATION_LIMIT: "max_iter was reached before the tolerance. This is the best point found.",
     Status.TIME_LIMIT: "time_limit was reached before the tolerance. This is the best point found.",
@@ -28,9 +28,9 @@ RESCUED = "The barrier method gave up. Polishing its best point, or another run,
 def reason(status: Status, progress: Progress, problem: Problem, certificate: Certificate | None) -> str:
     if isinstance(certificate, Farkas):
         return _why_infeasible(problem, certificate)
-    if isinstance(certificate, UnboundedDirection):
+    if isinstance(certificate, RecessionDirection):
         return _why_unbounded(problem, certificate.d)
-    return _why_stalled(progress) if status is Status.STALLED else FIXED[status]
+    return _why_stalled(progress) if status is Status.STALLED else FIXED_MESSAGES[status]
 
 
 def _why_infeasible(problem: Problem, certificate: Farkas) -> str:
@@ -55,18 +55,18 @@ def _why_unbounded(problem: Problem, d: Vector) -> str:
 
 def _why_stalled(progress: Progress) -> str:
     cause = "Progress stopped, and no proof was found that the problem is infeasible or unbounded"
-    cure = "units in which x and the data are near 1, bounds on the free variables"
+    advice = "units in which x and the data are near 1, bounds on the free variables"
     if progress.best:
         _, point, setup = progress.best
         allowed = progress.tolerance.gap(point.objective, setup.scaling)
-        rounding = rough_gap_rounding(setup.form, point.v)
-        if rounding > min(MIN_ROUNDING_SHARE * point.objective_error, allowed):
+        roundoff = estimate_gap_roundoff(setup.form, point.v)
+        if roundoff > min(MIN_ROUNDOFF_FRACTION * point.objective_error, allowed):
             size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
-            cure = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
+            advice = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
     if progress.options.method == "barrier" or progress.options.step is not sharp_step:
-        cure += ", the default method and step"
-    return f"{cause}. This is the best point found. Try: {cure}."
+        advice += ", the default method and step"
+    return f"{cause}. This is the best point found. Try: {advice}."
 
 
 def _name(names: Sequence[str] | None, index: int | np.integer, pattern: str = "x[{}]") -> str:

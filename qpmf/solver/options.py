@@ -28,7 +28,7 @@ class Options(NamedTuple):
     verbose: bool
 
 
-def checked(problem: Any, **arguments: Any) -> Options:
+def checked_options(problem: Any, **arguments: Any) -> Options:
     """The arguments of `solve`, with the step rule as a function and no time limit as infinity."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a qpmf.Problem, but is of type {type(problem).__name__}")
@@ -41,17 +41,17 @@ def checked(problem: Any, **arguments: Any) -> Options:
         raise ValueError("schedule must be a qpmf.Schedule, and goes with method='barrier' only")
     if given.callback is not None and not callable(given.callback):
         raise ValueError(f"callback must be a function, but is {given.callback!r}")
-    _require_size("atol", given.atol)
-    _require_size("rtol", given.rtol)
+    _require_nonnegative("atol", given.atol)
+    _require_nonnegative("rtol", given.rtol)
     time_limit = math.inf if given.time_limit is None else given.time_limit
     if time_limit != math.inf:
-        _require_size("time_limit", time_limit)
+        _require_nonnegative("time_limit", time_limit)
     if not given.atol + given.rtol:
         raise ValueError("atol and rtol cannot both be zero")
     x0 = None if given.x0 is None else as_vector("x0", given.x0, problem.n, "variable")
     return given._replace(step=find_rule(given.step), time_limit=time_limit, x0=x0)
 
 
-def _require_size(name: str, value: Any) -> None:
+def _require_nonnegative(name: str, value: Any) -> None:
     if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
         raise ValueError(f"{name} must be a finite number ≥ 0, but is {value!r}")

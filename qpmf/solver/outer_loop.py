@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qpmf.problem.matrices import Vector
-from qpmf.solver.active_set import active_rows, polished
+from qpmf.solver.active_set import active_constraints, polished
 from qpmf.solver.barrier import Schedule, barrier
 from qpmf.solver.log import record
 from qpmf.solver.phase_one import interior_point, require_interior
@@ -19,7 +19,7 @@ from qpmf.solver.termination.certificates import Certificate, find_certificate
 from qpmf.solver.termination.divergence import diverges
 from qpmf.solver.termination.optimality import Errors
 
-MAX_CHEAP_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
+MAX_SMALL_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
 POLISHING_RTOL = 1e-2  # the relative gap from which a few corrections usually find the active set
 POLISHING_GAP_RATIO = 10  # and so they do once the gap is within this factor of its tolerance
 MAX_GUESSES = 4  # the first, and three corrections
@@ -35,7 +35,7 @@ def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
 
     stalls = 0
     for setup, iterates in attempts:
-        has_stalled, certificate = _follow(progress, setup, iterates)
+        has_stalled, certificate = _run_attempt(progress, setup, iterates)
         stalls += has_stalled
         if certificate or _must_stop(progress):
             return Outcome(setup, stalls, certificate)
@@ -76,7 +76,7 @@ def _barrier_attempts(progress: Progress, setup: Setup) -> Attempts:
             yield setup, method(x, Schedule())
 
 
-def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool, Certificate | None]:
+def _run_attempt(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool, Certificate | None]:
     """One run of a method. Return whether it stalled, and any certificate that was found."""
     first = previous = None
     has_searched = False  # the search costs about two solves, so it is made once at most
@@ -105,21 +105,21 @@ def _follow(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool,
 
 
 def _must_stop(progress: Progress) -> bool:
-    return progress.is_solved or progress.is_out_of_iterations or progress.is_late
+    return progress.is_solved or progress.is_out_of_iterations or progress.is_out_of_time
 
 
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
     """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
     gap_over_tolerance = errors.gap if errors else np.inf  # a point that was not tested is far from optimal
-    if progress.options.method != "barrier" and len(point.v) < MAX_CHEAP_ORDER:
-        has_two_digits = point.complementarity < POLISHING_RTOL * abs(point.objective)
-        return has_two_digits or gap_over_tolerance <= POLISHING_GAP_RATIO
+    if progress.options.method != "barrier" and len(point.v) < MAX_SMALL_ORDER:
+        has_small_gap = point.complementarity < POLISHING_RTOL * abs(point.objective)
+        return has_small_gap or gap_over_tolerance <= POLISHING_GAP_RATIO
     return step.bounds_gap and gap_over_tolerance <= 1 and not progress.is_solved
 
 
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:
-    guesses = MAX_GUESSES if len(point.v) < MAX_CHEAP_ORDER else 1
-    try_active_set(progress, setup, point.v, active_rows(point), guesses)
+    guesses = MAX_GUESSES if len(point.v) < MAX_SMALL_ORDER else 1
+    try_active_set(progress, setup, point.v, active_constraints(point), guesses)
 
 
 def _is_feasibility_problem(form: Form) -> bool:
@@ -137,5 +137,5 @@ def try_active_set(progress: Progress, setup: Setup, v: Vector, active: np.ndarr
     """Consider the points that a guess of the active set leads to, until one is optimal."""
     for point in polished(setup.kkt, v, active, guesses):
         errors = progress.consider(setup, point)
-        if (errors and max(errors) <= 1) or progress.is_late:
+        if (errors and max(errors) <= 1) or progress.is_out_of_time:
             return

@@ -5,9 +5,9 @@ import scipy.sparse as sp
 
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
-from qpmf.solver.auxiliary import loosened, points
+from qpmf.solver.auxiliary import auxiliary_iterates, relaxed_program
 from qpmf.solver.scaling import equilibrate
-from qpmf.solver.standard_form import Form, standard_form, stored_form
+from qpmf.solver.standard_form import Form, make_form, standard_form
 
 
 def interior_point(problem: Problem, deadline: float) -> Vector | None:
@@ -30,9 +30,9 @@ def require_interior(problem: Problem, x0: Vector) -> None:
 def _with_unit_slacks(form: Form, deadline: float) -> Vector | None:
     """Minimise ½‖x‖² subject to Gx ≤ h − 1."""
     identity = sp.eye_array(form.n, format="csr")
-    least_norm, scaling = equilibrate(stored_form(identity, np.zeros(form.n), form.G, form.h - 1, 0))
+    least_norm, scaling = equilibrate(make_form(identity, np.zeros(form.n), form.G, form.h - 1, 0))
     x = None
-    for point in points(least_norm, deadline, 1e-10):
+    for point in auxiliary_iterates(least_norm, deadline, 1e-10):
         x = point.v[: form.n] * scaling.column
     return x if x is not None and (form.h - form.G @ x).min() > 0.5 else None
 
@@ -41,10 +41,10 @@ def _with_any_slacks(form: Form, deadline: float) -> Vector | None:
     """Loosen every row by t, and lower t until it is negative."""
     scaled, scaling = equilibrate(form)
     weights = np.maximum(-scaled.h, 0) + 1
-    for point in points(loosened(scaled.G, scaled.h, weights, least_t=-1), deadline):
+    for point in auxiliary_iterates(relaxed_program(scaled.G, scaled.h, weights, min_t=-1), deadline):
         x = point.v[: form.n] * scaling.column
         t = point.v[form.n]
-        rounding = 1e-13 * (abs(form.G) @ abs(x) + scaling.row**-1)
-        if t < 0 and (form.h - form.G @ x > rounding).all():
+        roundoff = 1e-13 * (abs(form.G) @ abs(x) + scaling.row**-1)
+        if t < 0 and (form.h - form.G @ x > roundoff).all():
             return x
     return None

@@ -17,15 +17,15 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.kkt import KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
-from qpmf.solver.start import FIRST_DUAL_REG, FIRST_PRIMAL_REG, start
-from qpmf.solver.vectors import dot, highest, times
+from qpmf.solver.start import INITIAL_DUAL_REG, INITIAL_PRIMAL_REG, start
+from qpmf.solver.vectors import dot, max_entry, times
 
-USUAL_LEAST_REG = 1e-8  # the regularisation shrinks with sᵀz down to this
+USUAL_MIN_REG = 1e-8  # the regularisation shrinks with sᵀz down to this
 MIN_REG = 1e-18  # and to this, if it is what keeps a residual up
-MAX_ERROR_SHARE = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
+MAX_ERROR_FRACTION = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
 SOLVE_RTOL = 1e-3  # a linear solve may always add this share to the residual
 MIN_SIGMA = 1e-8
-BIAS_SHARE = 0.1  # sᵀz stays above this share of the bias that regularisation leaves in the objective
+BIAS_FRACTION = 0.1  # sᵀz stays above this share of the bias that regularisation leaves in the objective
 FRACTION_TO_BOUNDARY = 0.999
 MAX_CORRECTORS = 2  # Gondzio's, in one iteration
 LONG_STEP = 0.9  # a direction that allows this step needs none of them
@@ -48,10 +48,12 @@ def primal_dual(kkt: KKTSystem, rule: StepRule = sharp_step, x0: Vector | None =
     if origin is None:
         yield from _iterate(kkt, form, point, rule)
     else:
-        yield from _moved_back(_iterate(kkt, form.centred(origin), point, rule), form, origin)
+        yield from _in_original_coordinates(
+            _iterate(kkt, form.with_origin(origin), point, rule), form, origin
+        )
 
 
-def _moved_back(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
+def _in_original_coordinates(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
     """Iterates that are measured from `origin`, as points of `form`."""
     offset = dot(origin, times(form.Q, origin) / 2 + form.c)
     for point, step in iterates:
@@ -63,8 +65,8 @@ def _moved_back(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
 def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterates:
     yield point, None
     n, m = form.n, len(point.s)
-    primal_reg, dual_reg = FIRST_PRIMAL_REG, FIRST_DUAL_REG
-    least_errors = _errors(point)
+    primal_reg, dual_reg = INITIAL_PRIMAL_REG, INITIAL_DUAL_REG
+    best_errors = _errors(point)
     idle_steps = 0.0
     while idle_steps < MAX_IDLE_STEPS:
         # Factor the KKT system with W = s/z, and solve it for a direction.
@@ -86,14 +88,18 @@ def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterat
         # Regularise less, as a proximal method of multipliers does.
         shrink = point.complementarity / previous.complementarity if previous.complementarity else 0.01
         moved = abs(move)
-        primal_reg = _relaxed(kkt.primal_reg, shrink, highest(moved[:n]), previous.dual_residual)
-        dual_reg = _relaxed(kkt.dual_reg, shrink, highest(moved[n:]), previous.primal_residual)
+        primal_reg = _reduced_regularisation(
+            kkt.primal_reg, shrink, max_entry(moved[:n]), previous.dual_residual
+        )
+        dual_reg = _reduced_regularisation(
+            kkt.dual_reg, shrink, max_entry(moved[n:]), previous.primal_residual
+        )
         yield point, step
 
         # Watch for a stall. A short step counts as part of one, so that a cautious rule is given more.
         errors = _errors(point)
-        if any(error < PROGRESS_RATIO * least for error, least in zip(errors, least_errors, strict=True)):
-            least_errors = tuple(map(min, errors, least_errors))
+        if any(error < PROGRESS_RATIO * best for error, best in zip(errors, best_errors, strict=True)):
+            best_errors = tuple(map(min, errors, best_errors))
             idle_steps = 0.0
         else:
             idle_steps += max(alpha / min(1, ray.limit), 0.01)
@@ -114,7 +120,7 @@ def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction
     second_order = products * y_affine[:m] * y_affine[m:]  # ds·dz
 
     # Mehrotra's σ = (μ_affine/μ)³, where μ_affine is what the predictor's longest step would leave.
-    alpha_affine = 1 / max(1, highest(-y_affine))
+    alpha_affine = 1 / max(1, max_entry(-y_affine))
     sigma = (1 - alpha_affine + alpha_affine * alpha_affine * second_order.sum() / point.complementarity) ** 3
     sigma = min(max(sigma, MIN_SIGMA, _sigma_for_bias(kkt, point, dv_affine)), 1)
     r = sigma * point.complementarity / m  # σμ
@@ -144,7 +150,7 @@ def _solve_tolerance(point: Point) -> float:
     It is harmless if it is well below that residual, or changes the objective by less than sᵀz.
     """
     by_residual = SOLVE_RTOL * max(point.dual_residual, point.primal_residual)
-    by_objective = MAX_ERROR_SHARE * point.complementarity / (1 + abs(point.v).sum())
+    by_objective = MAX_ERROR_FRACTION * point.complementarity / (1 + abs(point.v).sum())
     return max(by_residual, by_objective)
 
 
@@ -156,7 +162,7 @@ def _sigma_for_bias(kkt: KKTSystem, point: Point, dv: Vector) -> float:
     n = kkt.form.n
     weighted = abs(point.v * dv)
     bias = kkt.primal_reg * weighted[:n].sum() + kkt.dual_reg * weighted[n:].sum()
-    return min(BIAS_SHARE * bias / point.complementarity, 1 / 2)
+    return min(BIAS_FRACTION * bias / point.complementarity, 1 / 2)
 
 
 def _towards(kkt: KKTSystem, point: Point, target: Vector, r: float, tolerance: float) -> Direction:
@@ -203,9 +209,9 @@ def _errors(point: Point) -> tuple[float, ...]:
     return point.dual_residual, point.primal_residual, point.objective_error
 
 
-def _relaxed(reg: float, shrink: float, move: float, residual: float) -> float:
+def _reduced_regularisation(reg: float, shrink: float, move: float, residual: float) -> float:
     """The regularisation shrinks with sᵀz, and further if the reg·move that it leaves keeps a residual up."""
-    shrunk = min(reg, max(reg * shrink, USUAL_LEAST_REG))
-    if shrunk * move > MAX_ERROR_SHARE * residual:
+    shrunk = min(reg, max(reg * shrink, USUAL_MIN_REG))
+    if shrunk * move > MAX_ERROR_FRACTION * residual:
         return max(shrunk / 10, MIN_REG)
     return shrunk

@@ -12,7 +12,13 @@ from qpmf.solver.log import HEADER
 from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Point
-from qpmf.solver.termination.optimality import Errors, Tolerance, absolute_errors, errors, may_pass
+from qpmf.solver.termination.optimality import (
+    Errors,
+    Tolerance,
+    absolute_errors,
+    may_be_optimal,
+    relative_errors,
+)
 from qpmf.solver.vectors import norm_inf
 
 
@@ -45,10 +51,10 @@ class Progress:
 
         None means that it was not tested: the method may not stop there, or its gap is plainly too large.
         """
-        if not may_stop or not may_pass(setup.form, setup.scaling, point, self.tolerance):
+        if not may_stop or not may_be_optimal(setup.form, setup.scaling, point, self.tolerance):
             found = None
         elif self.options.rtol:
-            found = errors(setup.form, setup.scaling, setup.clipped(point.v), self.tolerance)
+            found = relative_errors(setup.form, setup.scaling, setup.clipped(point.v), self.tolerance)
         else:
             found = absolute_errors(setup.problem, *setup.unscaled(point.v), self.options.atol)
 
@@ -60,7 +66,7 @@ class Progress:
             self.best = Best(rank, point, setup)
         return found
 
-    def withdraw_pass(self) -> None:
+    def reject_best(self) -> None:
         assert self.best
         self.best = self.best._replace(rank=self.best.rank._replace(worst_error=math.inf))
 
@@ -74,5 +80,5 @@ class Progress:
         return self.best is not None and len(self.trace) >= self.options.max_iter
 
     @property
-    def is_late(self) -> bool:
+    def is_out_of_time(self) -> bool:
         return perf_counter() > self.deadline

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
-from qpmf.solver.vectors import highest, norm_inf, times
+from qpmf.solver.vectors import max_entry, norm_inf, times
 
 
 class Residuals(NamedTuple):
@@ -26,7 +26,7 @@ def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vecto
     dual = Qx + problem.c
     gap = quadratic + linear
     if problem.m:
-        primal = max(primal, highest(problem.b - problem.A @ x))
+        primal = max(primal, max_entry(problem.b - problem.A @ x))
         dual -= z @ problem.A
         gap -= _finite_dot(problem.b, z)
     if len(problem.b_eq):

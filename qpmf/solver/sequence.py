@@ -10,13 +10,13 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.solution import Solution
 from qpmf.solver import solve
-from qpmf.solver.active_set import active_rows
-from qpmf.solver.options import checked
+from qpmf.solver.active_set import active_constraints
+from qpmf.solver.options import checked_options
 from qpmf.solver.outer_loop import run, try_active_set
 from qpmf.solver.progress import Best, Progress
-from qpmf.solver.setup import Setup, carried_over, setups
+from qpmf.solver.setup import Setup, reused_setup, setups
 from qpmf.solver.status import Outcome, conclude
-from qpmf.solver.termination.roundoff import rough_gap_rounding
+from qpmf.solver.termination.roundoff import estimate_gap_roundoff
 
 MAX_GUESSES = 20  # of the active set, which cost about as much as a cold solve
 
@@ -30,7 +30,7 @@ class Solver:
     def __init__(self, problem: Problem, **options: Any) -> None:
         arguments = signature(solve).bind(problem, **options)
         arguments.apply_defaults()
-        self._options = checked(**arguments.arguments)
+        self._options = checked_options(**arguments.arguments)
         self._problem = problem
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class Solver:
         if self._optimum is None or self._options.method == "barrier":
             return run(progress, fresh)
 
-        setup = carried_over(earlier, problem) if earlier else None
+        setup = reused_setup(earlier, problem) if earlier else None
         if setup is None:
             setup = next(fresh)
             fresh = chain([setup], fresh)
@@ -85,14 +85,16 @@ def _warm_start(progress: Progress, setup: Setup, optimum: Best) -> bool:
     """Whether the active set of the last optimum leads to the new one."""
     old_setup, old_point = optimum.setup, optimum.point
     z = old_point.v[old_setup.form.n :].copy()
-    z[old_setup.form.p :] *= active_rows(old_point)
+    z[old_setup.form.p :] *= active_constraints(old_point)
     v = setup.scaled(old_setup.x(old_point.v), old_setup.all_multipliers(z))
     try_active_set(progress, setup, v, v[setup.form.k :] > 0, MAX_GUESSES)
     if not (progress.best and progress.is_solved):
         return False
     # Where rounding blurs the objective, many points pass the test, and a stale one may be the worst.
     point = progress.best.point
-    return rough_gap_rounding(setup.form, point.v) <= progress.tolerance.gap(point.objective, setup.scaling)
+    return estimate_gap_roundoff(setup.form, point.v) <= progress.tolerance.gap(
+        point.objective, setup.scaling
+    )
 
 
 def _shape(problem: Problem) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.scaling import Scaling, rescaled, scalings
-from qpmf.solver.standard_form import Form, by_kind, right_hand_side, standard_form
+from qpmf.solver.standard_form import Form, right_hand_side, split_by_kind, standard_form
 
 
 class Setup(NamedTuple):
@@ -30,13 +30,13 @@ class Setup(NamedTuple):
 
     def all_multipliers(self, z: Vector) -> Vector:
         """The multipliers of the form's rows as the user's, with a zero for each constraint left out."""
-        every = np.zeros(len(self.used))
-        every[self.used] = z * self.scaling.row * self.scaling.cost
-        return every
+        all_z = np.zeros(len(self.used))
+        all_z[self.used] = z * self.scaling.row * self.scaling.cost
+        return all_z
 
     def multipliers(self, z: Vector) -> dict[str, Vector]:
         """The same, by kind. A fixed variable's goes to the bound that its sign calls for."""
-        z_eq, z_fixed, z_rows, z_lb, z_ub = by_kind(self.problem, self.all_multipliers(z))
+        z_eq, z_fixed, z_rows, z_lb, z_ub = split_by_kind(self.problem, self.all_multipliers(z))
         return {
             "z": z_rows,
             "z_eq": z_eq,
@@ -49,10 +49,10 @@ class Setup(NamedTuple):
         z = self.multipliers(v[self.form.n :])
         return self.x(v), z["z"], z["z_eq"], z["z_ub"] - z["z_lb"]
 
-    def scaled(self, x: Vector, every: Vector) -> Vector:
+    def scaled(self, x: Vector, all_z: Vector) -> Vector:
         """v, from the user's x and `all_multipliers`."""
         scaling = self.scaling
-        return np.concatenate([x / scaling.column, every[self.used] / scaling.row / scaling.cost])
+        return np.concatenate([x / scaling.column, all_z[self.used] / scaling.row / scaling.cost])
 
 
 def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
@@ -62,7 +62,7 @@ def setups(problem: Problem, earlier: Setup | None = None) -> Iterator[Setup]:
         yield Setup(problem, used, form, scaling, KKTSystem(form, earlier.kkt if earlier else None))
 
 
-def carried_over(earlier: Setup, problem: Problem) -> Setup | None:
+def reused_setup(earlier: Setup, problem: Problem) -> Setup | None:
     """The earlier scaled matrices and their factor, if only c and the finite entries of h have changed."""
     h, used = right_hand_side(problem)
     same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))

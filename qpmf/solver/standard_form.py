@@ -14,7 +14,7 @@ from qpmf.problem.convexity import Factors, pivoted_cholesky
 from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, count_entries, csr, dense
 from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
-from qpmf.solver.vectors import dot, highest, norm_inf, times
+from qpmf.solver.vectors import dot, max_entry, norm_inf, times
 
 SMALL_ORDER = 250  # up to this many variables and rows, sparse matrices cost more than they save
 
@@ -38,7 +38,7 @@ class Form:
         self.Q_diagonal = Q.diagonal()
         self.Q_factors = Factors()
         self.factor_scale = np.ones(len(c))
-        self._Q_apart = isinstance(Q, np.ndarray) and not isinstance(G, np.ndarray)
+        self._Q_is_separate = isinstance(Q, np.ndarray) and not isinstance(G, np.ndarray)
 
     @cached_property
     def K(self) -> Matrix:
@@ -50,7 +50,7 @@ class Form:
             K[n:, :n] = self.G
             K[:n, n:] = self.G.T
             return K
-        Q = sp.csr_array((n, n)) if self._Q_apart else self.Q
+        Q = sp.csr_array((n, n)) if self._Q_is_separate else self.Q
         return sp.block_array([[Q, self.G.T.tocsr()], [self.G, sp.csr_array((m, m))]], format="csr")
 
     @property
@@ -72,21 +72,21 @@ class Form:
     @cached_property
     def violation_at_zero(self) -> float:
         """By how much x = 0 misses the rows. After scaling, no feasible x is much smaller."""
-        return max(norm_inf(self.h[: self.p]), highest(-self.h))
+        return max(norm_inf(self.h[: self.p]), max_entry(-self.h))
 
     @cached_property
-    def size_by_costs(self) -> float:
+    def size_from_costs(self) -> float:
         """How far the costs would move the variables that have curvature, if all had the largest."""
         curvature = norm_inf(self.Q_diagonal)
         return norm_inf(self.c * (self.Q_diagonal > 0)) / curvature if curvature else 0.0
 
     def times_K(self, v: Vector) -> Vector:
         product = self.K.dot(v)
-        if self._Q_apart:
+        if self._Q_is_separate:
             product[: self.n] += times(self.Q, v[: self.n])
         return product
 
-    def centred(self, x: Vector) -> "Form":
+    def with_origin(self, x: Vector) -> "Form":
         """The same problem, with its origin at x."""
         return self.with_vectors(self.c + times(self.Q, x), self.h - self.G @ x)
 
@@ -141,13 +141,13 @@ def point_at(form: Form, v: Vector, s: Vector) -> Point:
     residual[k:] += s
     sizes = abs(residual)
     complementarity = dot(s, v[k:])
-    dual_residual = highest(sizes[:n])
-    primal_residual = highest(sizes[n:])
+    dual_residual = max_entry(sizes[:n])
+    primal_residual = max_entry(sizes[n:])
     objective_error = complementarity + dot(abs(v), sizes)
     return Point(v, s, residual, objective, complementarity, dual_residual, primal_residual, objective_error)
 
 
-def by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
+def split_by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
     """Split an entry for every constraint: equalities, fixed variables, inequalities, lower, upper bounds."""
     ends = accumulate((0, len(problem.b_eq), problem.n, problem.m, problem.n, problem.n))
     return [v[start:end] for start, end in pairwise(ends)]
@@ -155,13 +155,13 @@ def by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
 
 def right_hand_side(problem: Problem) -> tuple[Vector, np.ndarray]:
     """h, and which constraints are its rows: those that say something. A fixed variable is an equality."""
-    every = np.concatenate([problem.b_eq, problem.lb, -problem.b, -problem.lb, problem.ub])
+    all_rhs = np.concatenate([problem.b_eq, problem.lb, -problem.b, -problem.lb, problem.ub])
     is_fixed = problem.lb == problem.ub
     # An empty row is kept only if it is violated.
     equalities = _has_entries(problem.A_eq) | (problem.b_eq != 0)
     inequalities = _has_entries(problem.A) | (problem.b > 0)
-    used = np.concatenate([equalities, is_fixed, inequalities, ~is_fixed, ~is_fixed]) & (every < np.inf)
-    return every[used], used
+    used = np.concatenate([equalities, is_fixed, inequalities, ~is_fixed, ~is_fixed]) & (all_rhs < np.inf)
+    return all_rhs[used], used
 
 
 def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
@@ -174,16 +174,16 @@ def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
     convert = dense if is_small else csr
     identity = np.eye(n) if is_small else sp.eye_array(n, format="csr")
     matrices = (convert(problem.A_eq), identity, -convert(problem.A), -identity, identity)
-    pairs = zip(matrices, by_kind(problem, used), strict=True)
+    pairs = zip(matrices, split_by_kind(problem, used), strict=True)
     blocks = [M if rows.all() else M[rows] for M, rows in pairs if rows.any()] or [identity[:0]]
     G = np.concatenate(blocks) if is_small else sp.vstack(blocks, format="csr")
 
-    form = stored_form(problem._working_Q, problem.c, G, h, p)
+    form = make_form(problem._working_Q, problem.c, G, h, p)
     form.Q_factors = problem._factors
     return form, used
 
 
-def stored_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
+def make_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
     """A Form with each matrix dense or sparse as suits its contents, however it came."""
     n = len(c)
     if n + len(h) <= SMALL_ORDER:

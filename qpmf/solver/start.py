@@ -4,11 +4,11 @@ import numpy as np
 
 from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
-from qpmf.solver.scaling.estimates import OUTLIER_RATIO, far_rows, huge_costs, likely_size_by_costs
+from qpmf.solver.scaling.estimates import OUTLIER_RATIO, huge_costs, likely_size_from_costs, loose_constraints
 from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import dot, norm_inf
 
-FIRST_PRIMAL_REG, FIRST_DUAL_REG = 1e-6, 1e-4
+INITIAL_PRIMAL_REG, INITIAL_DUAL_REG = 1e-6, 1e-4
 MAX_ERROR_RATIO = 1e3  # a user's start with this many times the error of ours is passed over
 MAX_DISTANCE = 1e3  # a problem this many times its own size from the origin gets an origin of its own
 
@@ -23,11 +23,11 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
     """
     form = kkt.form
     n, p, k = form.n, form.p, form.k
-    is_far = far_rows(form, likely_size_by_costs(form))
-    is_inactive = is_far[p:]
-    known_z = _multipliers_of_huge_costs(form, is_far)
-    is_usual = ~is_inactive & (known_z == 0)
-    kkt.factor(np.where(is_usual, 1, SWITCHED_OFF * is_inactive), FIRST_PRIMAL_REG, FIRST_DUAL_REG)
+    is_loose = loose_constraints(form, likely_size_from_costs(form))
+    is_inactive = is_loose[p:]
+    known_z = _multipliers_of_huge_costs(form, is_loose)
+    is_ordinary = ~is_inactive & (known_z == 0)
+    kkt.factor(np.where(is_ordinary, 1, SWITCHED_OFF * is_inactive), INITIAL_PRIMAL_REG, INITIAL_DUAL_REG)
 
     def least_squares(form: Form) -> Vector:
         """Minimise the objective plus ½‖Gx − h‖² over the usual rows, for which then z = Gx − h = −s."""
@@ -41,34 +41,34 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
     origin = None
     if norm_inf(v[:n]) > MAX_DISTANCE * max(1, norm_inf(v[n:])):
         origin = v[:n]
-        form = form.centred(origin)
+        form = form.with_origin(origin)
         v = least_squares(form)
-    ours = _inside(form, v, -v[k:], is_inactive, known_z)
+    default = _shifted_inside(form, v, -v[k:], is_inactive, known_z)
 
     if x0 is not None:
         x = x0 if origin is None else x0 - origin
         s = (form.h - form.G @ x)[p:]
-        theirs = _inside(form, np.concatenate([x, v[n:]]), s, is_inactive, known_z)
-        if theirs.error < MAX_ERROR_RATIO * max(ours.error, 1):
-            return origin, theirs
-    return origin, ours
+        given = _shifted_inside(form, np.concatenate([x, v[n:]]), s, is_inactive, known_z)
+        if given.error < MAX_ERROR_RATIO * max(default.error, 1):
+            return origin, given
+    return origin, default
 
 
-def _inside(form: Form, v: Vector, s: Vector, is_inactive: np.ndarray, known_z: Vector) -> Point:
+def _shifted_inside(form: Form, v: Vector, s: Vector, is_inactive: np.ndarray, known_z: Vector) -> Point:
     """The point with s and z shifted until they are positive, as Mehrotra shifts them."""
     v = v.copy()
     z = v[form.k :]  # a view
     is_active = known_z > 0
-    is_usual = ~(is_inactive | is_active)
+    is_ordinary = ~(is_inactive | is_active)
     mu = 1.0
-    if is_usual.any():
-        s_shifted = _positive(s[is_usual])
-        z_shifted = _positive(z[is_usual])
+    if is_ordinary.any():
+        s_shifted = _positive(s[is_ordinary])
+        z_shifted = _positive(z[is_ordinary])
         complementarity = dot(s_shifted, z_shifted)
-        s[is_usual] = s_shifted + complementarity / 2 / z_shifted.sum()
-        z[is_usual] = z_shifted + complementarity / 2 / s_shifted.sum()
+        s[is_ordinary] = s_shifted + complementarity / 2 / z_shifted.sum()
+        z[is_ordinary] = z_shifted + complementarity / 2 / s_shifted.sum()
         mu = complementarity / len(s_shifted)
-    if not is_usual.all():  # the other rows get the same mean product sᵢzᵢ
+    if not is_ordinary.all():  # the other rows get the same mean product sᵢzᵢ
         s[is_inactive] = abs(form.h[form.p :][is_inactive]) + 1
         z[is_inactive] = mu / s[is_inactive]
         z[is_active] = known_z[is_active]
@@ -80,15 +80,15 @@ def _positive(w: Vector) -> Vector:
     return w + max(-1.5 * w.min(), 0) + 1e-4
 
 
-def _multipliers_of_huge_costs(form: Form, is_far: np.ndarray) -> Vector:
+def _multipliers_of_huge_costs(form: Form, is_loose: np.ndarray) -> Vector:
     """For each inequality, the multiplier that it would have as a bound that holds back a huge cost, or 0."""
     z = np.zeros(len(form.h))
     is_huge = huge_costs(form.c)
     if is_huge.any():
         rows, j, entries = single_entries(form.G)
-        holds = is_huge[j] & ~is_far[rows] & (form.c[j] * entries < 0)
+        is_binding = is_huge[j] & ~is_loose[rows] & (form.c[j] * entries < 0)
         # Otherwise the curvature stops the variable before its bound does.
-        holds &= abs(form.c[j]) > OUTLIER_RATIO * abs(form.Q_diagonal[j] * form.h[rows])
-        _, first = np.unique(j[holds], return_index=True)  # one bound for each variable
-        z[rows[holds][first]] = (-form.c[j] / entries)[holds][first]  # from cⱼ + entry·z = 0
+        is_binding &= abs(form.c[j]) > OUTLIER_RATIO * abs(form.Q_diagonal[j] * form.h[rows])
+        _, first = np.unique(j[is_binding], return_index=True)  # one bound for each variable
+        z[rows[is_binding][first]] = (-form.c[j] / entries)[is_binding][first]  # from cⱼ + entry·z = 0
     return z[form.p :]

@@ -12,7 +12,7 @@ from qpmf.solver import messages
 from qpmf.solver.progress import Progress
 from qpmf.solver.residuals import residuals
 from qpmf.solver.setup import Setup
-from qpmf.solver.termination.certificates import Certificate, Farkas, UnboundedDirection, confirm
+from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection, check_borderline
 from qpmf.solver.vectors import norm_inf
 
 
@@ -29,11 +29,11 @@ def decide(progress: Progress, outcome: Outcome) -> Status:
         return Status.OPTIMAL
     if isinstance(outcome.certificate, Farkas):
         return Status.INFEASIBLE
-    if isinstance(outcome.certificate, UnboundedDirection):
+    if isinstance(outcome.certificate, RecessionDirection):
         return Status.UNBOUNDED
     if progress.is_out_of_iterations:
         return Status.ITERATION_LIMIT
-    if progress.is_late:
+    if progress.is_out_of_time:
         return Status.TIME_LIMIT
     if outcome.stalls:
         return Status.STALLED
@@ -43,7 +43,7 @@ def decide(progress: Progress, outcome: Outcome) -> Status:
 def conclude(progress: Progress, outcome: Outcome) -> Solution:
     """The Solution, in the user's units."""
     if progress.best and progress.is_solved:
-        outcome = outcome._replace(setup=progress.best.setup, certificate=confirm(progress))
+        outcome = outcome._replace(setup=progress.best.setup, certificate=check_borderline(progress))
     status = decide(progress, outcome)
     is_rescued = status is Status.OPTIMAL and outcome.stalls > 0 and progress.options.method == "barrier"
     problem = outcome.setup.problem
@@ -77,7 +77,7 @@ def conclude(progress: Progress, outcome: Outcome) -> Solution:
 
 
 def _reported_point(progress: Progress, outcome: Outcome) -> tuple[Vector, Vector, Vector, Vector]:
-    if isinstance(outcome.certificate, UnboundedDirection):
+    if isinstance(outcome.certificate, RecessionDirection):
         return outcome.setup.unscaled(outcome.certificate.v)
     if progress.best:
         return progress.best.setup.unscaled(progress.best.point.v)
@@ -85,6 +85,6 @@ def _reported_point(progress: Progress, outcome: Outcome) -> tuple[Vector, Vecto
 
 
 def _as_arrays(certificate: Certificate | None) -> dict[str, Vector] | None:
-    if isinstance(certificate, UnboundedDirection):
+    if isinstance(certificate, RecessionDirection):
         return {"direction": certificate.d / norm_inf(certificate.d)}
     return certificate.weights if certificate else None

@@ -8,14 +8,14 @@ from qpmf.problem.matrices import Matrix, Vector
 THREADED_LENGTH = 10_000  # from which BLAS starts its threads
 
 
-def highest(v: Vector) -> float:
+def max_entry(v: Vector) -> float:
     """max v: 0 if v is empty, NaN if it holds one. On short vectors argmax is much faster than max."""
     return v.item(v.argmax()) if len(v) else 0.0
 
 
 def norm_inf(v: Vector) -> float:
     """‖v‖∞."""
-    return highest(abs(v))
+    return max_entry(abs(v))
 
 
 def dot(u: Vector, v: Vector) -> float:

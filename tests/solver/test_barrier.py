@@ -27,9 +27,9 @@ def run(problem, step="paper", **options):
 
 
 @given(problems, st.floats(0.05, 0.95))
-def test_lemma_2_gives_the_change_in_q_r(problem, share):
+def test_lemma_2_gives_the_change_in_q_r(problem, fraction):
     for _, x, d, r, ray, _ in run(problem, rtol=1e-4)[1]:
-        alpha = share * min(1, ray.limit)
+        alpha = fraction * min(1, ray.limit)
         change = q_r(problem, x + alpha * d, r) - q_r(problem, x, r)
         assert ray(alpha) == pytest.approx(change / r, rel=1e-6, abs=1e-12 / r)
         assert ray.slope == pytest.approx(-(ray.curvature + ray.norm**2), rel=1e-4, abs=1e-8)

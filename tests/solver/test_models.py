@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from models import SLIPS, changed, irrigation, rescaled, trend, water_network
+from models import MODELLING_ERRORS, changed, irrigation, rescaled, trend, water_network
 
 import qpmf
 from qpmf import Problem
@@ -22,9 +22,9 @@ POWERS = st.integers(-6, 9)
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("slip", SLIPS)
-def test_a_slip_gets_its_verdict(slip, seed):
-    model, status = SLIPS[slip]
+@pytest.mark.parametrize("error", MODELLING_ERRORS)
+def test_a_slip_gets_its_verdict(error, seed):
+    model, status = MODELLING_ERRORS[error]
     assert qpmf.solve(model(seed)).status == status
 
 

@@ -14,14 +14,14 @@ from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.scaling import equilibrate
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import point_at, standard_form
-from qpmf.solver.termination.optimality import Tolerance, errors, may_pass
+from qpmf.solver.termination.optimality import Tolerance, may_be_optimal, relative_errors
 
 
-def judged(problem, x, z):
+def errors_at(problem, x, z):
     """The errors of x, with a multiplier for each row and then each bound."""
     form, scaling = equilibrate(standard_form(problem)[0])
     v = np.concatenate([x / scaling.column, z / scaling.row / scaling.cost])
-    return errors(form, scaling, v, Tolerance(1e-9, 1e-8, 0))
+    return relative_errors(form, scaling, v, Tolerance(1e-9, 1e-8, 0))
 
 
 @pytest.mark.parametrize("form", ["kernel", "normal equations", "residual variables"])
@@ -44,18 +44,18 @@ def test_an_exact_fit_is_optimal_though_q_is_singular_to_rounding(form, seed):
 
 def test_a_far_point_in_a_flat_valley_is_optimal_only_if_the_costs_lead_there():
     Q, far = 1e8 * np.array([[1, -1], [-1, 1]]), np.full(2, 1e7)
-    assert max(judged(Problem(Q, [-1, -1], lb=0, ub=1e7), far, np.array([0, 0, 1, 1]))) <= 1
-    assert judged(Problem(Q, [1, 1], lb=0, ub=1e7), far, np.zeros(4)).gap > 1
+    assert max(errors_at(Problem(Q, [-1, -1], lb=0, ub=1e7), far, np.array([0, 0, 1, 1]))) <= 1
+    assert errors_at(Problem(Q, [1, 1], lb=0, ub=1e7), far, np.zeros(4)).gap > 1
 
 
 def test_the_rounding_of_the_quadratic_part_of_the_gap_does_not_hide_the_rest():
     problem = Problem([[1, -1], [-1, 1]], [1e-10, 1e-10], lb=0, ub=1e6)
-    assert judged(problem, np.full(2, 1e5), np.zeros(4)).gap > 1
+    assert errors_at(problem, np.full(2, 1e5), np.zeros(4)).gap > 1
 
 
 def test_a_stationary_point_of_a_slightly_indefinite_q_is_optimal():
     problem = Problem([[1, -1.00001], [-1.00001, 1]], [0, 0], lb=0, ub=1)
-    assert max(judged(problem, np.ones(2), np.array([0, 0, 1e-5, 1e-5]))) <= 1
+    assert max(errors_at(problem, np.ones(2), np.array([0, 0, 1e-5, 1e-5]))) <= 1
 
 
 def test_a_gap_that_comes_out_as_zero_proves_no_tolerance_far_below_rounding():
@@ -65,35 +65,35 @@ def test_a_gap_that_comes_out_as_zero_proves_no_tolerance_far_below_rounding():
 @pytest.mark.parametrize("ub", [None, 1e15])
 def test_a_runaway_point_does_not_excuse_a_conflict_even_at_a_far_bound(ub):
     problem = Problem(None, [0, 0], [[1, -1], [-1, 1]], [0.25, 0], ub=ub)
-    assert judged(problem, np.full(2, 1e15), np.zeros(4 if ub else 2)).feasibility > 1
+    assert errors_at(problem, np.full(2, 1e15), np.zeros(4 if ub else 2)).feasibility > 1
 
 
 def test_a_runaway_point_proves_nothing_by_sums_that_vanish_by_luck():
     far = np.full(2, 1e14)
-    assert judged(Problem(None, [0, 0], A_eq=[1, -1], b_eq=0), far, np.zeros(1)).feasibility > 1
-    assert judged(Problem([[1, -1], [-1, 1]], [0, 0], lb=-1), far, np.zeros(2)).gap > 1
+    assert errors_at(Problem(None, [0, 0], A_eq=[1, -1], b_eq=0), far, np.zeros(1)).feasibility > 1
+    assert errors_at(Problem([[1, -1], [-1, 1]], [0, 0], lb=-1), far, np.zeros(2)).gap > 1
 
 
 def test_rows_that_pull_against_each_other_do_not_excuse_a_slope():
     problem = Problem(None, [1], [[1], [-1]], [0, 0])
-    assert judged(problem, np.zeros(1), np.full(2, 1e12)).stationarity > 1
+    assert errors_at(problem, np.zeros(1), np.full(2, 1e12)).stationarity > 1
 
 
-@pytest.mark.parametrize("faint", [1e-20, 1e-30])
-def test_the_rounding_of_other_rows_excuses_no_violation_that_is_large_in_the_users_units(faint):
-    problem = Problem(np.diag([1, faint**2]), [0, 0], [[1, faint], [0, -1]], [2, 1], lb=0)  # 0 ≤ x₁ ≤ −1
+@pytest.mark.parametrize("tiny", [1e-20, 1e-30])
+def test_the_rounding_of_other_rows_excuses_no_violation_that_is_large_in_the_users_units(tiny):
+    problem = Problem(np.diag([1, tiny**2]), [0, 0], [[1, tiny], [0, -1]], [2, 1], lb=0)  # 0 ≤ x₁ ≤ −1
     assert qpmf.solve(problem).status in ("infeasible", "stalled")
 
 
 def test_a_long_row_may_be_off_by_what_adding_it_up_loses():
-    share = 2.0**18
-    problem = Problem(None, np.zeros(10**4), A_eq=np.ones(10**4), b_eq=10**4 * share * (1 + 1e-14))
-    assert judged(problem, np.full(10**4, share), np.zeros(1)).feasibility <= 1
+    entry = 2.0**18
+    problem = Problem(None, np.zeros(10**4), A_eq=np.ones(10**4), b_eq=10**4 * entry * (1 + 1e-14))
+    assert errors_at(problem, np.full(10**4, entry), np.zeros(1)).feasibility <= 1
 
 
 def test_a_runaway_point_proves_nothing_by_a_slack_that_rounding_could_have_made():
     problem = Problem(None, [0, 0], [1, -1], 0)
-    assert judged(problem, np.array([1e16 + 2, 1e16]), np.zeros(1)).feasibility > 1
+    assert errors_at(problem, np.array([1e16 + 2, 1e16]), np.zeros(1)).feasibility > 1
 
 
 @given(st.integers(0, 10**6), st.integers(2, 8), st.floats(0, 12), st.integers(-6, 9))
@@ -104,7 +104,7 @@ def test_the_best_representable_point_passes(seed, n, condition_power, size_powe
     problem = Problem(Q, 10.0**size_power * random.standard_normal(n) @ np.linalg.cholesky(Q).T)
     with mpmath.workdps(60):
         x = mpmath.lu_solve(mpmath.matrix(problem.Q.tolist()), mpmath.matrix((-problem.c).tolist()))
-    assert max(judged(problem, np.array([*map(float, x)]), np.zeros(0))) <= 1
+    assert max(errors_at(problem, np.array([*map(float, x)]), np.zeros(0))) <= 1
 
 
 @given(st.integers(0, 10**6), st.integers(-6, 9), st.integers(-6, 9))
@@ -115,5 +115,5 @@ def test_the_cheap_test_vetoes_no_point_that_passes(seed, x_power, objective_pow
     with np.errstate(all="ignore"):
         for _, (iterate, _) in zip(range(40), primal_dual(kkt), strict=False):
             point = point_at(form, iterate.v, iterate.s)
-            passes = max(errors(form, scaling, point.v, tolerance)) <= 1
-            assert may_pass(form, scaling, point, tolerance) or not passes
+            passes = max(relative_errors(form, scaling, point.v, tolerance)) <= 1
+            assert may_be_optimal(form, scaling, point, tolerance) or not passes

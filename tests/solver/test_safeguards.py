@@ -14,21 +14,21 @@ from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
 from qpmf.solver.termination import infeasibility, unboundedness
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space
 
 
 def bumps(points, centres, width):
     return np.exp(-((np.subtract.outer(points, centres) / width) ** 2))
 
 
-def shielded(seed):
+def lighting(seed):
     """Light a window, and little else. A lamp in its middle costs next to nothing: a faint curvature."""
     random, t = np.random.default_rng(seed), np.linspace(0, 1, 120)
     light, window = bumps(t, np.linspace(0, 1, 30), random.uniform(0.02, 0.05)), abs(t - 0.6) < 0.2
     return Problem(light[~window].T @ light[~window], np.zeros(30), light[window], 10, lb=0)
 
 
-def out_of_reach(seed):
+def bump_fit(seed):
     """A fit to points that some of the bumps hardly reach."""
     random, t = np.random.default_rng(seed), np.linspace(0, 1, 12)
     fit = bumps(0.4 * random.random(8), t, random.uniform(0.08, 0.15))
@@ -47,7 +47,7 @@ def stocks(seed):
     return Problem(Q, c, A, [*now, *-now, -now.sum() / 5], A_eq=total, b_eq=now.sum(), lb=0)
 
 
-def contradicted(problem, seed):
+def made_infeasible(problem, seed):
     """The problem with one more row, which contradicts a few of its own."""
     random = np.random.default_rng(seed)
     weights = random.lognormal(size=problem.m) * (random.random(problem.m) < 4 / problem.m)
@@ -87,11 +87,11 @@ def iterations(problems, **options):
 
 
 def test_faint_curvatures_are_scaled_to_a_unit_diagonal_first():
-    assert max(iterations(map(shielded, range(10)))) < 60
+    assert max(iterations(map(lighting, range(10)))) < 60
 
 
 def test_a_stall_is_tried_again_in_other_units():
-    iterations(map(out_of_reach, (9, 10, 22, 29)))
+    iterations(map(bump_fit, (9, 10, 22, 29)))
 
 
 def test_the_gap_waits_for_the_infeasibility_that_regularisation_leaves():
@@ -196,7 +196,9 @@ def test_a_search_for_a_conflict_that_stalls_still_offers_its_best_iterate():
 
 
 def test_a_conflict_whose_rows_do_not_all_look_tight_is_found_at_a_vertex():
-    assert {qpmf.solve(contradicted(shielded(seed), seed)).status for seed in (2, 11, 116)} == {"infeasible"}
+    assert {qpmf.solve(made_infeasible(lighting(seed), seed)).status for seed in (2, 11, 116)} == {
+        "infeasible"
+    }
 
 
 def test_a_conflict_with_weights_of_very_different_sizes_is_found_at_a_vertex_of_all_the_rows():
@@ -215,33 +217,35 @@ def test_a_conflict_below_the_tolerance_comes_before_a_ray():
 
 
 def test_what_the_search_leaves_in_a_ray_by_error_is_taken_for_zero(monkeypatch):
-    monkeypatch.setattr(unboundedness, "cancel", lambda _, d: d)
+    monkeypatch.setattr(unboundedness, "project_to_null_space", lambda _, d: d)
     form, _ = standard_form(Problem(None, [-1, 1], lb=0))
-    assert next(unboundedness.direction_guesses(form, np.inf)).nonzero()[0].tolist() == [0]
+    assert next(unboundedness.direction_candidates(form, np.inf)).nonzero()[0].tolist() == [0]
 
 
 def test_an_entry_of_a_ray_that_falls_with_the_searchs_error_is_taken_for_zero(monkeypatch):
-    monkeypatch.setattr(unboundedness, "cancel", lambda _, d: d)
+    monkeypatch.setattr(unboundedness, "project_to_null_space", lambda _, d: d)
     monkeypatch.setattr(unboundedness, "MIN_ENTRY_RATIO", 0)  # as where the error is badly underestimated
     form, _ = standard_form(Problem(None, [-1, 1], lb=0))
-    first, second, third = islice(unboundedness.direction_guesses(form, np.inf), 3)
+    first, second, third = islice(unboundedness.direction_candidates(form, np.inf), 3)
     assert first.all() and second.all() and third.nonzero()[0].tolist() == [0]
 
 
 def test_sums_that_one_projection_does_not_cancel_are_projected_again():
     M = np.array([[1, -1, 0], [1, -1 - 1e-5, 1e-5]])
-    w = cancel(M, np.array([1, 1.01, 1.2]))
+    w = project_to_null_space(M, np.array([1, 1.01, 1.2]))
     assert w.all() and (abs(M @ w) <= CERTIFICATE_RTOL * (abs(M) @ w)).all()
 
 
 def test_bounds_take_up_the_rounding_error_in_a_conflicts_rows():
-    assert {qpmf.solve(contradicted(pipes(seed), seed)).status for seed in (15, 25, 56)} == {"infeasible"}
+    assert {qpmf.solve(made_infeasible(pipes(seed), seed)).status for seed in (15, 25, 56)} == {"infeasible"}
 
 
 def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):
     B, searched = np.random.default_rng(0).standard_normal((3, 300)), []
-    monkeypatch.setattr(unboundedness, "points", lambda cone, _: searched.append(cone.p) or iter(()))
-    list(unboundedness.direction_guesses(standard_form(Problem(B.T @ B, np.ones(300)))[0], np.inf))
+    monkeypatch.setattr(
+        unboundedness, "auxiliary_iterates", lambda cone, _: searched.append(cone.p) or iter(())
+    )
+    list(unboundedness.direction_candidates(standard_form(Problem(B.T @ B, np.ones(300)))[0], np.inf))
     assert searched == [3]
 
 

@@ -209,12 +209,12 @@ def test_a_matrix_that_has_not_changed_is_not_checked_again(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "twin", [copy.copy, copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))]
+    "duplicate", [copy.copy, copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))]
 )
-def test_a_used_solver_and_its_copy_go_their_own_ways(twin):
+def test_a_used_solver_and_its_copy_go_their_own_ways(duplicate):
     solver = Solver(Problem(sp.eye_array(200), np.ones(200), lb=0))
     solver.solve()
-    other = twin(solver)
+    other = duplicate(solver)
     other.update(lb=-0.5)
     assert other.solve().x == pytest.approx(-0.5) and solver.solve().x == pytest.approx(0)
 

@@ -11,42 +11,45 @@ from qpmf.solver.setup import setups
 from qpmf.solver.standard_form import standard_form
 from qpmf.solver.termination import certificates
 
-APART = [[1, -1], [-1, 1]]  # with b = (gap, 0), x₁ − x₂ is at least gap and at most 0
+DIFFERENCE_ROWS = [[1, -1], [-1, 1]]  # with b = (gap, 0), x₁ − x₂ is at least gap and at most 0
 
 
 @pytest.mark.parametrize("ridge", [1e-7, 1e-12, 1e-19, 1e-200])
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
 def test_no_ridge_makes_a_contradiction_feasible(ridge, method):
-    assert qpmf.solve(Problem(ridge * np.eye(2), [-1e3, -1e3], APART, [1, 0]), method).status == "infeasible"
+    assert (
+        qpmf.solve(Problem(ridge * np.eye(2), [-1e3, -1e3], DIFFERENCE_ROWS, [1, 0]), method).status
+        == "infeasible"
+    )
 
 
-def far_out(gap):
+def with_a_huge_optimum(gap):
     """The curvature holds x at 10¹⁵, where rounding is larger than the gap."""
-    return Problem(1e-12 * np.array([[2, 1], [1, 2]]), [-3e3, -3e3], APART, [gap, 0])
+    return Problem(1e-12 * np.array([[2, 1], [1, 2]]), [-3e3, -3e3], DIFFERENCE_ROWS, [gap, 0])
 
 
 def test_the_rows_are_judged_alone_if_the_objective_takes_x_far_out():
-    assert qpmf.solve(far_out(0.01)).status == "infeasible"
-    solver = qpmf.Solver(far_out(-1))
+    assert qpmf.solve(with_a_huge_optimum(0.01)).status == "infeasible"
+    solver = qpmf.Solver(with_a_huge_optimum(-1))
     assert solver.solve().x == pytest.approx(1e15)
     solver.update(b=[0.01, 0])
     assert solver.solve().status == "infeasible"
 
 
-@pytest.mark.parametrize(("far", "is_in_doubt"), [(1e9, False), (3e12, True)])
-def test_a_row_whose_sum_comes_out_exact_may_still_hide_a_conflict(far, is_in_doubt):
+@pytest.mark.parametrize(("far", "is_borderline"), [(1e9, False), (3e12, True)])
+def test_a_row_whose_sum_comes_out_exact_may_still_hide_a_conflict(far, is_borderline):
     """Doubles near 3·10¹² are 0.0005 apart, and the row's own data call for a tenth of that."""
     setup = next(iter(setups(Problem(None, [0, 0, 0], [[1, 1, -1]], [2e9]))))
     x = np.array([2e9, far, far]) / setup.scaling.column
-    assert certificates.may_hide_conflict(setup, np.append(x, 0), 1e-9) == is_in_doubt
+    assert certificates.may_hide_infeasibility(setup, np.append(x, 0), 1e-9) == is_borderline
 
 
 def test_a_doubt_that_time_leaves_open_is_no_optimum(monkeypatch):
     def runs_out(*_):
         monkeypatch.setattr(progress, "perf_counter", lambda: np.inf)
 
-    monkeypatch.setattr(certificates, "may_hide_conflict", lambda *_: True)
-    monkeypatch.setattr(certificates, "_judge_rows", runs_out)
+    monkeypatch.setattr(certificates, "may_hide_infeasibility", lambda *_: True)
+    monkeypatch.setattr(certificates, "_solve_feasibility_problem", runs_out)
     assert qpmf.solve(qpmf.example("4.3", 3), time_limit=1e6).status == "time_limit"
 
 
@@ -65,7 +68,7 @@ def test_a_ridge_sets_no_unit_for_a_variable_that_has_only_a_bound():
 
 
 def test_a_ridge_that_is_all_that_holds_x_is_found_by_a_later_guess():
-    solution = qpmf.solve(Problem(1e-30 * np.eye(2), [-1, -1], APART, [-1, -1]))
+    solution = qpmf.solve(Problem(1e-30 * np.eye(2), [-1, -1], DIFFERENCE_ROWS, [-1, -1]))
     assert solution.status == "optimal" and solution.x == pytest.approx(1e30)
 
 
@@ -81,8 +84,8 @@ def test_a_bound_that_is_never_reached_changes_no_answer(unit, loose):
 
 @pytest.mark.parametrize(("Q", "ub"), [(None, [1, 2]), (np.eye(2), None)], ids=["bounds", "no other data"])
 def test_a_right_hand_side_that_is_only_rounding_error_is_no_conflict(Q, ub):
-    nothing = 0.1 + 0.2 - 0.3
-    solution = qpmf.solve(Problem(Q, [-1, -1], APART, [nothing, 0], lb=0, ub=ub))
+    roundoff = 0.1 + 0.2 - 0.3
+    solution = qpmf.solve(Problem(Q, [-1, -1], DIFFERENCE_ROWS, [roundoff, 0], lb=0, ub=ub))
     assert solution.status == "optimal" and solution.x == pytest.approx([1, 1])
 
 
@@ -99,5 +102,5 @@ def test_a_gentle_ray_is_proved_though_the_gradient_at_the_feasible_origin_is_hu
 
 
 def test_a_gradient_that_dwarfs_the_costs_needs_few_iterations_and_no_search(monkeypatch):
-    monkeypatch.setattr(certificates, "_judge_rows", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(certificates, "_solve_feasibility_problem", lambda *_: pytest.fail("searched"))
     assert qpmf.solve(qpmf.example("4.2", 3000)).iterations <= 10

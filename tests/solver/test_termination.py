@@ -94,7 +94,7 @@ def test_no_constraint_of_a_conflict_can_be_spared(seed):
 
 def test_a_wide_conflict_is_reduced_within_the_budget_or_says_so(monkeypatch):
     problem = Problem(None, np.ones(9), -np.eye(9), np.full(9, 3e7), lb=0)  # nine separate faults
-    monkeypatch.setattr(certificates, "feasibility_guesses", lambda *_: [(np.zeros(9), np.ones(18))])
+    monkeypatch.setattr(certificates, "feasibility_candidates", lambda *_: [(np.zeros(9), np.ones(18))])
     assert sum(map(np.count_nonzero, qpmf.solve(problem).certificate.values())) == 2
     monkeypatch.setattr(iis, "MAX_WORK", 0)
     assert "budget" in qpmf.solve(problem).message

@@ -33,7 +33,7 @@ MAX_REG = 1e-2  # more rules the step
 MAX_IMBALANCE = 100  # beyond this, only one of δ_p and δ_d grows
 MAX_DIRECTION_SIZE = 1e100  # a larger one cannot be squared safely
 MAX_SPARSE_ENTRIES = 20  # in G, for each variable, up to which the rows count as sparse
-MAX_RANK_SHARE = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
+MAX_RANK_FRACTION = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
 MAX_PIVOTED_ORDER = 600  # up to which a dense pivoted factor is an affordable fallback
 
 
@@ -56,7 +56,7 @@ def choose_backend(form: Form) -> Backend:
         return Schur(form)
     if form.Q_factors.cholesky is None and form.G.nnz < MAX_SPARSE_ENTRIES * form.n:
         L = form.Q_pivoted
-        if L.shape[1] <= MAX_RANK_SHARE * form.n:
+        if L.shape[1] <= MAX_RANK_FRACTION * form.n:
             return LowRank(form, L)
     return WithoutBounds(form, Cholesky)
 

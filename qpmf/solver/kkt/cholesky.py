@@ -9,7 +9,9 @@ from qpmf.problem.matrices import Matrix, Vector, dense
 from qpmf.problem.memory import require_memory
 from qpmf.solver.standard_form import Form
 
-MAX_SPARSE_SHARE = 1 / 30  # of the variables: a row with fewer entries is multiplied out faster as sparse
+MAX_SPARSE_ROW_DENSITY = (
+    1 / 30
+)  # of the variables: a row with fewer entries is multiplied out faster as sparse
 
 
 class Cholesky:
@@ -20,7 +22,7 @@ class Cholesky:
         if isinstance(form.G, np.ndarray):
             self.short = np.zeros(len(form.h), bool)
         else:
-            self.short = np.diff(form.G.indptr) <= MAX_SPARSE_SHARE * form.n
+            self.short = np.diff(form.G.indptr) <= MAX_SPARSE_ROW_DENSITY * form.n
         self.short_rows = form.G[self.short]
         long_rows = form.G[~self.short]
         require_memory(f"a dense block of shape {long_rows.shape}", 3.0 * long_rows.shape[0] * form.n)

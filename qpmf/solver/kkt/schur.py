@@ -7,20 +7,20 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
-MAX_ROWS_SHARE = 0.7  # of the variables: with more, forming the complement costs what it saves
-WORST_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
+MAX_CONSTRAINT_RATIO = 0.7  # of the variables: with more, forming the complement costs what it saves
+MAX_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
 
 
 def suits_schur(form: Form) -> bool:
     """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
-    if form.Q_factors.cholesky is None or len(form.h) >= MAX_ROWS_SHARE * form.n:
+    if form.Q_factors.cholesky is None or len(form.h) >= MAX_CONSTRAINT_RATIO * form.n:
         return False
     L = form.Q_factors.cholesky
     scale = form.factor_scale
     v = np.random.default_rng(0).standard_normal(form.n)
     for _ in range(2):  # inverse iteration: ‖v‖ approaches 1/(least eigenvalue)
         v = cholesky_solve(L, v / np.linalg.norm(v) / scale) / scale
-    return bool(np.linalg.norm(v) * form.Q_diagonal.max() < WORST_CONDITION)
+    return bool(np.linalg.norm(v) * form.Q_diagonal.max() < MAX_CONDITION)
 
 
 class Schur:

@@ -11,12 +11,12 @@ from qpmf.problem.matrices import Matrix, Vector, row_indices
 class Ldl:
     def __init__(self, K: Matrix, analysed: qdldl.Solver | None = None) -> None:
         self.upper = upper_triangle(K)
-        self.places = self.upper.indptr[1:] - 1  # of the diagonal
-        self.own_diagonal = K.diagonal()
+        self.positions = self.upper.indptr[1:] - 1  # of the diagonal
+        self.K_diagonal = K.diagonal()
         self.solver = analysed
 
     def factor(self, diagonal: Vector) -> None:
-        self.upper.data[self.places] = self.own_diagonal + diagonal
+        self.upper.data[self.positions] = self.K_diagonal + diagonal
         if self.solver is not None:
             self.solver.update(self.upper, upper=True)  # silent on a zero pivot: the residual will tell
             return
@@ -39,8 +39,8 @@ def upper_triangle(K: Matrix) -> Matrix:
     starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=size) + 1)])
     data = np.ones(starts[-1])
     indices = np.empty(starts[-1], dtype=np.intp)
-    places = np.arange(len(keep)) + rows
-    data[places] = K.data[keep]
-    indices[places] = K.indices[keep]
+    positions = np.arange(len(keep)) + rows
+    data[positions] = K.data[keep]
+    indices[positions] = K.indices[keep]
     indices[starts[1:] - 1] = np.arange(size)
     return sp.csc_matrix((data, indices, starts), shape=K.shape)

@@ -17,9 +17,9 @@ from qpmf.solver.kkt.sparse import upper_triangle
 from qpmf.solver.standard_form import Form
 
 # Below any of these, qdldl was the faster.
-FEWEST_ENTRIES = 30_000  # of K
+MIN_ENTRIES = 30_000  # of K
 MIN_WORK = 1.5e9  # operations to factor K as a band
-MIN_WORK_A_COLUMN = 45_000
+MIN_WORK_PER_COLUMN = 45_000
 MIN_FILL = 25  # entries in a column of L
 
 SYMMETRIC_INDEFINITE = -2
@@ -39,13 +39,9 @@ PAIRED_PIVOTS = {12: 1, 20: 1, 23: 0}
 
 def supernodal_backend(form: Form) -> WithoutBounds | None:
     """The backend if it is available, and the fill is heavy enough to repay its overhead."""
-    if (
-        form.K.nnz < FEWEST_ENTRIES
-        or os.environ.get("QPMF_SUPERNODAL") == "0"
-        or not find_spec("pymklpardiso")
-    ):
+    if form.K.nnz < MIN_ENTRIES or os.environ.get("QPMF_SUPERNODAL") == "0" or not find_spec("pymklpardiso"):
         return None
-    if _band_work(form.K) < max(MIN_WORK, MIN_WORK_A_COLUMN * len(form.g)):
+    if _band_work(form.K) < max(MIN_WORK, MIN_WORK_PER_COLUMN * len(form.g)):
         return None
     # Nested dissection would not take the bounds first, and would lose time and accuracy.
     try:
@@ -66,9 +62,9 @@ def _band_work(K: Matrix) -> float:
         K = K[short][:, short]
     if K.nnz:  # the part that holds the middle entry stands for the rest
         order, parents = breadth_first_order(K, K.indices[K.nnz // 2])
-        place = np.empty(K.shape[0], np.intp)
-        place[order] = np.arange(len(order))
-        heights = np.append(0, place[order[1:]] - place[parents[order[1:]]])
+        position = np.empty(K.shape[0], np.intp)
+        position[order] = np.arange(len(order))
+        heights = np.append(0, position[order[1:]] - position[parents[order[1:]]])
     return float(len(degrees) * np.mean((heights + dense_rows) ** 2.0))
 
 
@@ -80,20 +76,20 @@ class Supernodal:
         size = len(form.g)
         upper = sp.csr_array(upper_triangle(form.K))
         self.values = upper.data
-        self.places = upper.indptr[:-1]  # each row starts at the diagonal
-        self.own_diagonal = form.K.diagonal()
+        self.diagonal_positions = upper.indptr[:-1]  # each row starts at the diagonal
+        self.K_diagonal = form.K.diagonal()
         self.solver = PardisoSolver(SYMMETRIC_INDEFINITE, 0)
         for index, value in (SETTINGS | (PAIRED_PIVOTS if form.Q_is_diagonal else {})).items():
             self.solver.set_iparm(index, value)
         self.solver.set_pattern(ia=upper.indptr.astype(np.int64), ja=upper.indices.astype(np.int64), n=size)
-        self.values[self.places] = self.own_diagonal + 1e-8  # the pairing looks at the values
+        self.values[self.diagonal_positions] = self.K_diagonal + 1e-8  # the pairing looks at the values
         self.solver.set_values(self.values)
         self.solver.analyze()
         self.fill = self.solver.get_iparm_value(17) / size  # entries of L in a column
         require_memory(f"the factor of a KKT system of order {size}", self.fill * size)
 
     def factor(self, diagonal: Vector) -> None:
-        self.values[self.places] = self.own_diagonal + diagonal
+        self.values[self.diagonal_positions] = self.K_diagonal + diagonal
         try:
             self.solver.refactor_values(self.values)
         except RuntimeError as error:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector
 from qpmf.solver.scaling.equilibration import equilibrations, power_of_two
-from qpmf.solver.scaling.estimates import huge_costs, sizes_of_x
+from qpmf.solver.scaling.estimates import huge_costs, size_estimates
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
@@ -25,7 +25,7 @@ class Scaling(NamedTuple):
     column: Vector
     row: Vector
     cost: float
-    one: float  # what an x of size 1 after equilibration has become, through the guess at its size
+    unit_length: float  # what an x of size 1 after equilibration has become, through the guess at its size
 
 
 def equilibrate(form: Form) -> tuple[Form, Scaling]:
@@ -37,10 +37,10 @@ def scalings(form: Form) -> Iterator[tuple[Form, Scaling]]:
     """The form in each equilibration, with each guess at the size of x; the most promising first."""
     for row, column in equilibrations(form):
         # The guesses need only the sizes of the vectors, and the signs and patterns of the matrices.
-        sketch = form.with_vectors(form.c * column, form.h * row)
-        sketch.Q_diagonal = form.Q_diagonal * column * column
-        for size in sizes_of_x(sketch):
-            scaling = _balanced(sketch, row, column, size)
+        scaled_vectors = form.with_vectors(form.c * column, form.h * row)
+        scaled_vectors.Q_diagonal = form.Q_diagonal * column * column
+        for size in size_estimates(scaled_vectors):
+            scaling = _balanced(scaled_vectors, row, column, size)
             yield _scaled(form, scaling), scaling
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from qpmf.problem.matrices import Matrix, Vector, row_indices
 from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import highest, norm_inf
+from qpmf.solver.vectors import max_entry, norm_inf
 
 RUIZ_PASSES = 6
 GEOMETRIC_PASSES = 20
 USUAL_ENTRY_RANGE = 1e4  # a wider range of entries may come from the choice of units
 USUAL_CURVATURE_RANGE = 1e6  # in a wider one, the regularisation would drown the least curvature
-NEGLIGIBLE_SHARE = 1e-14  # of the rest of an entry's row, and of its column
+NEGLIGIBLE_RATIO = 1e-14  # of the rest of an entry's row, and of its column
 Factors = tuple[Vector, Vector]  # of the rows, and of the columns
 
 
@@ -47,7 +47,7 @@ def equilibrations(form: Form) -> Iterator[Factors]:
 
     @cache
     def factors(start: str) -> Factors:
-        return _ruiz(form, entries, _centred(diagonal if start == "diagonal" else without_ridge), start)
+        return _ruiz(form, entries, _normalised(diagonal if start == "diagonal" else without_ridge), start)
 
     spread = partial(_spread, form, entries)
 
@@ -56,7 +56,7 @@ def equilibrations(form: Form) -> Iterator[Factors]:
 
     if entries_are_wide and spread(factors("geometric")) < spread(factors("user")) / 2:
         starts = ["geometric", "user", "diagonal"]
-    elif diagonal_is_wide and _variance(form.c * columns("diagonal")) <= _variance(form.c):
+    elif diagonal_is_wide and _log_variance(form.c * columns("diagonal")) <= _log_variance(form.c):
         starts = ["diagonal", "user", "geometric"]
     else:
         starts = ["user", "geometric", "diagonal"]
@@ -72,7 +72,7 @@ def power_of_two(factors: Any) -> Any:
     return np.exp2(np.rint(np.log2(factors)))
 
 
-def _centred(diagonal: Vector) -> Vector:
+def _normalised(diagonal: Vector) -> Vector:
     """Divided by its geometric mean, so that the cost's unit does not affect those of x."""
     return diagonal / np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else diagonal
 
@@ -84,7 +84,7 @@ def _ruiz(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors
     bounds = entries.where(is_bound)
     others = entries.where(~is_bound)
 
-    row, column = _first_factors(form, others, diagonal, start)
+    row, column = _initial_factors(form, others, diagonal, start)
     i, j, a = others
     for _ in range(RUIZ_PASSES):
         scaled = a * row[i] * column[j]
@@ -102,12 +102,12 @@ def _ruiz(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors
     return power_of_two(row), column
 
 
-def _first_factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors:
+def _initial_factors(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors:
     if start == "geometric":
         return _geometric_factors(form, entries, diagonal)
     m, n = form.G.shape
     i, j, a = entries
-    row = np.ones(m) / (highest(a) or 1)  # a factor that all rows share is no part of the variables' units
+    row = np.ones(m) / (max_entry(a) or 1)  # a factor that all rows share is no part of the variables' units
     column = np.ones(n)
     if start == "diagonal":
         column[diagonal > 0] = np.sqrt(diagonal.max() / diagonal[diagonal > 0]).clip(max=1e100)
@@ -142,25 +142,25 @@ def _geometric_factors(form: Form, entries: Entries, diagonal: Vector) -> Factor
 def _negligible(form: Form, entries: Entries) -> np.ndarray:
     """Entries that are tiny in their row, and not because their variable is tiny everywhere."""
     curvature = np.sqrt(abs(form.Q_diagonal))
-    largest_share = np.maximum(_largest_shares(form, entries), curvature / (curvature.max() or 1))
-    return _shares_of_rows(form, entries) < NEGLIGIBLE_SHARE * largest_share[entries.j]
+    largest_ratio = np.maximum(_largest_relative_entries(form, entries), curvature / (curvature.max() or 1))
+    return _relative_entries(form, entries) < NEGLIGIBLE_RATIO * largest_ratio[entries.j]
 
 
 def _is_ridge(form: Form, entries: Entries) -> np.ndarray:
     """Curvatures that are tiny, though no row or cost shows their variable to be."""
-    diagonal, largest_share = abs(form.Q_diagonal), _largest_shares(form, entries)
-    return diagonal / diagonal.max() < NEGLIGIBLE_SHARE * np.where(largest_share > 0, largest_share, 1) ** 2
+    diagonal, largest_ratio = abs(form.Q_diagonal), _largest_relative_entries(form, entries)
+    return diagonal / diagonal.max() < NEGLIGIBLE_RATIO * np.where(largest_ratio > 0, largest_ratio, 1) ** 2
 
 
-def _shares_of_rows(form: Form, entries: Entries) -> Vector:
+def _relative_entries(form: Form, entries: Entries) -> Vector:
     return entries.a / _maxima(entries.i, entries.a, np.zeros(len(form.h)))[entries.i]
 
 
-def _largest_shares(form: Form, entries: Entries) -> Vector:
+def _largest_relative_entries(form: Form, entries: Entries) -> Vector:
     """For each variable, its largest share of a row or of the costs."""
     cost = abs(form.c)
-    is_no_bound = np.bincount(entries.i)[entries.i] > 1
-    return _maxima(entries.j, _shares_of_rows(form, entries) * is_no_bound, cost / (cost.max() or 1))
+    is_general = np.bincount(entries.i)[entries.i] > 1
+    return _maxima(entries.j, _relative_entries(form, entries) * is_general, cost / (cost.max() or 1))
 
 
 def _spread(form: Form, entries: Entries, factors: Factors) -> float:
@@ -168,17 +168,17 @@ def _spread(form: Form, entries: Entries, factors: Factors) -> float:
     row, column = factors
     i, j, a = entries
     parts = a * row[i] * column[j], np.sqrt(abs(form.Q_diagonal)) * column, form.c * column, form.h * row
-    return sum(map(_variance, parts))
+    return sum(map(_log_variance, parts))
 
 
-def _variance(v: Vector) -> float:
+def _log_variance(v: Vector) -> float:
     """Of the logarithms of the entries that are not zero."""
     return float(np.log(abs(v[v != 0])).var()) if v.any() else 0.0
 
 
 def _is_wide(sizes: Vector, ratio: float) -> bool:
-    least = -highest(-sizes)
-    return highest(sizes) > ratio * least
+    smallest = -max_entry(-sizes)
+    return max_entry(sizes) > ratio * smallest
 
 
 def _entries(G: Matrix) -> Entries:
@@ -188,7 +188,7 @@ def _entries(G: Matrix) -> Entries:
     return Entries(row_indices(G), G.indices.astype(np.intp), abs(G.data))
 
 
-def _maxima(places: np.ndarray, values: Vector, start: Vector) -> Vector:
+def _maxima(indices: np.ndarray, values: Vector, start: Vector) -> Vector:
     """For each place, the largest of its values and its entry of `start`, which is overwritten."""
-    np.maximum.at(start, places, values)
+    np.maximum.at(start, indices, values)
     return start

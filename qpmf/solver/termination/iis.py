@@ -13,7 +13,7 @@ from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
 from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.standard_form import Form
-from qpmf.solver.termination.projection import cancel, unit_rows
+from qpmf.solver.termination.projection import project_to_null_space, unit_rows
 
 MAX_WORK = 3e8  # the sum, over the steps, of the entries in the dense factor
 MIN_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span of the others
@@ -22,12 +22,12 @@ MIN_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span 
 def is_irreducible(form: Form, w: Vector) -> bool:
     """Whether w is the only way to make its rows cancel: disturbed, it is then pushed back to itself."""
     support = w.nonzero()[0]
-    disturbed = w * np.random.default_rng(0).uniform(1, 1.5, len(w))
-    ratios = cancel(form.G.T, disturbed)[support] / w[support]
+    perturbed = w * np.random.default_rng(0).uniform(1, 1.5, len(w))
+    ratios = project_to_null_space(form.G.T, perturbed)[support] / w[support]
     return bool(np.ptp(ratios) < 1e-6 * ratios.min())
 
 
-def vertex(form: Form, guess: Vector, x: Vector, deadline: float) -> Vector:
+def vertex_certificate(form: Form, guess: Vector, x: Vector, deadline: float) -> Vector:
     """Weights on independent rows among those of `guess`: a certificate, unless work or time ran out."""
     rows = guess.nonzero()[0]
     G = csr(form.G)[rows]
@@ -35,18 +35,18 @@ def vertex(form: Form, guess: Vector, x: Vector, deadline: float) -> Vector:
     w = abs(guess[rows])
 
     # Each sum must vanish beside its own terms, so they are its unit. Bounds only take what is left.
-    is_no_bound = np.diff(G.indptr) > 1
-    terms_without_bounds = (w * is_no_bound) @ abs(G)
+    is_general = np.diff(G.indptr) > 1
+    terms_without_bounds = (w * is_general) @ abs(G)
     terms = np.where(terms_without_bounds > 0, terms_without_bounds, w @ abs(G))
     used = terms.nonzero()[0]
     sums = G[:, used] @ sp.diags_array(1 / terms[used])
 
-    spare = sp.csr_array((len(rows), 1))  # SciPy cannot update the QR factor of a single sum
-    M = sp.hstack([spare, sums, h[:, None] / -(h @ guess[rows] or -1)], format="csr")
+    padding = sp.csr_array((len(rows), 1))  # SciPy cannot update the QR factor of a single sum
+    M = sp.hstack([padding, sums, h[:, None] / -(h @ guess[rows] or -1)], format="csr")
     sizes = abs(M) @ np.ones(M.shape[1])
     weights = np.zeros(len(guess))
     weights[rows] = _nonnegative_fit(unit_rows(M), rows < form.p, deadline) / sizes
-    return cancel(form.G.T, weights)
+    return project_to_null_space(form.G.T, weights)
 
 
 def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:

@@ -9,18 +9,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Vector, csr, single_entries
-from qpmf.solver.auxiliary import accurate_points, loosened, points
+from qpmf.solver.auxiliary import accurate_iterates, auxiliary_iterates, relaxed_program
 from qpmf.solver.standard_form import Form
-from qpmf.solver.termination.iis import vertex
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel
-from qpmf.solver.termination.roundoff import HARMLESS, NORMWISE, ROUNDING
-from qpmf.solver.vectors import highest
+from qpmf.solver.termination.iis import vertex_certificate
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space
+from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, NORMWISE_ROUNDOFF, ROUNDOFF
+from qpmf.solver.vectors import max_entry
 
 MAX_ROUNDS = 3  # of the search, each on a finer scale
 FIRST_ACCURACY = 1e-4  # from which an iterate of the search is worth a try
 LAST_ACCURACY = 1e-15  # at which the search ends: a violation may be as small as rounding allows
 INACTIVE_WEIGHT = 1e-20  # lets a row into a certificate without letting it set the scale of the sums
-Guess = tuple[Vector, Vector | None]  # at a feasible x, and at a certificate that there is none
+Candidate = tuple[Vector, Vector | None]  # at a feasible x, and at a certificate that there is none
 
 
 def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
@@ -30,12 +30,12 @@ def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
     sums_vanish = (sums <= CERTIFICATE_RTOL * (abs(w) @ abs_G)).all()
 
     Gx_terms = abs_G @ abs(x)
-    normwise = min(NORMWISE * highest(Gx_terms), HARMLESS)  # as in roundoff.py
-    rounding = abs(w) @ (ROUNDING / 2 * (abs(form.h) + Gx_terms) + normwise) + sums @ abs(x)
-    return bool((w[form.p :] >= 0).all() and sums_vanish and form.h @ w < -rounding)
+    normwise = min(NORMWISE_ROUNDOFF * max_entry(Gx_terms), HARMLESS_ROUNDOFF)  # as in roundoff.py
+    roundoff = abs(w) @ (ROUNDOFF / 2 * (abs(form.h) + Gx_terms) + normwise) + sums @ abs(x)
+    return bool((w[form.p :] >= 0).all() and sums_vanish and form.h @ w < -roundoff)
 
 
-def feasibility_guesses(form: Form, start: Vector, deadline: float) -> Iterator[Guess]:
+def feasibility_candidates(form: Form, start: Vector, deadline: float) -> Iterator[Candidate]:
     """Ever better guesses. The caller stops asking once one of them is good enough.
 
     Each round starts where the last one ended, and so looks at the violations on a finer scale.
@@ -50,36 +50,36 @@ def feasibility_guesses(form: Form, start: Vector, deadline: float) -> Iterator[
         origin = x
 
 
-def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Guess]:
+def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Candidate]:
     """Minimise the worst violation t. If that stays positive, the multipliers are a Farkas certificate."""
-    moved = form.centred(origin)
+    moved = form.with_origin(origin)
     h, unit = moved.h, moved.violation_at_zero
     if not unit > 0:
         yield origin, None
         return
 
     seems_infeasible = False
-    program = _least_violation(form, h / unit)
-    for point in accurate_points(points(program, deadline, LAST_ACCURACY), FIRST_ACCURACY):
+    program = _min_violation_program(form, h / unit)
+    for point in accurate_iterates(auxiliary_iterates(program, deadline, LAST_ACCURACY), FIRST_ACCURACY):
         x = origin + unit * point.v[: form.n]
         t = point.v[form.n]
         z = point.v[form.n + 1 : -1]  # the last multiplier is that of t ≥ 0
         is_active = z * t > point.s[:-1]
         seems_infeasible = t > point.objective_error
-        yield x, cancel(form.G.T, _weights(form, z * is_active)) if seems_infeasible else None
+        yield x, project_to_null_space(form.G.T, _weights(form, z * is_active)) if seems_infeasible else None
 
     # This is reached only if the caller has rejected every guess so far.
     if seems_infeasible:
-        for w in _with_inactive_rows(form, x, z, is_active, deadline):
+        for w in _with_inactive_constraints(form, x, z, is_active, deadline):
             yield x, w
 
 
-def _with_inactive_rows(
+def _with_inactive_constraints(
     form: Form, x: Vector, z: Vector, is_active: np.ndarray, deadline: float
 ) -> Iterator[Vector]:
     """Guesses at a certificate that needs rows which did not look active."""
-    yield vertex(form, _weights(form, z * np.where(is_active, 1, INACTIVE_WEIGHT)), x, deadline)
-    yield vertex(form, _weights(form, z), x, deadline)
+    yield vertex_certificate(form, _weights(form, z * np.where(is_active, 1, INACTIVE_WEIGHT)), x, deadline)
+    yield vertex_certificate(form, _weights(form, z), x, deadline)
 
     # Let each bound take up what is left of its variable's sum.
     w = _weights(form, z * is_active)
@@ -88,14 +88,14 @@ def _with_inactive_rows(
     yield w
 
     # A free variable has no bound, so let every row help.
-    yield cancel(form.G.T, _weights(form, z))
+    yield project_to_null_space(form.G.T, _weights(form, z))
 
 
-def _least_violation(form: Form, h: Vector) -> Form:
+def _min_violation_program(form: Form, h: Vector) -> Form:
     """Minimise t ≥ 0 over (x, t), subject to Gx ≤ h + t. Each equality stands twice, once for each side."""
     G = csr(form.G)
     both_sides = np.concatenate([h, -h[: form.p]])
-    return loosened(sp.vstack([G, -G[: form.p]]), both_sides, np.ones(len(both_sides)), least_t=0)
+    return relaxed_program(sp.vstack([G, -G[: form.p]]), both_sides, np.ones(len(both_sides)), min_t=0)
 
 
 def _weights(form: Form, z: Vector) -> Vector:

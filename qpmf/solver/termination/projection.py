@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.kkt import KKTSystem
-from qpmf.solver.standard_form import stored_form
+from qpmf.solver.standard_form import make_form
 from qpmf.solver.vectors import norm_inf
 
 CERTIFICATE_RTOL = 1e-13  # of its own terms, to which each sum must vanish
@@ -24,24 +24,24 @@ def unit_rows(M: Matrix) -> Matrix:
     return sp.diags_array(1 / size[size > 0]) @ M[size.nonzero()[0]]
 
 
-def cancel(M: Matrix, w: Vector) -> Vector:
+def project_to_null_space(M: Matrix, w: Vector) -> Vector:
     """Make M w vanish by the least relative changes to w. Entries that this wipes out become 0.
 
     That is, project a vector of factors, all 1 at first, on the null space of M·diag(w).
     """
-    cancelled = w.copy()
+    projected = w.copy()
     support = w.nonzero()[0]
     terms = unit_rows(csr(M)[:, support] @ sp.diags_array(w[support]))
     m, n = terms.shape
     if not m:
-        return cancelled
+        return projected
 
     factors = np.ones(n)
     with suppress(LinAlgError):
-        kkt = KKTSystem(stored_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
+        kkt = KKTSystem(make_form(sp.eye_array(n, format="csr"), factors, terms, np.zeros(m), m))
         kkt.factor(np.zeros(0), 0, REGULARISATION)
         for _ in range(PROJECTIONS):
             sums = terms @ factors
             factors = factors - kkt.solve(np.append(np.zeros(n), sums), SOLVE_RTOL * norm_inf(sums))[:n]
-    cancelled[support] *= np.where(factors > MIN_FACTOR, factors, 0)
-    return cancelled
+    projected[support] *= np.where(factors > MIN_FACTOR, factors, 0)
+    return projected

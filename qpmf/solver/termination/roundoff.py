@@ -9,23 +9,25 @@ import numpy as np
 from qpmf.problem.matrices import Vector
 from qpmf.solver.scaling import Scaling
 from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import dot, highest, norm_inf
+from qpmf.solver.vectors import dot, max_entry, norm_inf
 
-ROUNDING = 2e-15  # about ten roundings, which is what a refined linear solve leaves
-LUCK = 5e-4 * ROUNDING  # of its terms: a sum that comes out lower than this does so by chance
+ROUNDOFF = 2e-15  # about ten roundings, which is what a refined linear solve leaves
+MIN_ROUNDOFF = 5e-4 * ROUNDOFF  # of its terms: a sum that comes out lower than this does so by chance
 LONG_ROW = 100  # in a row of more terms than this, rounding error grows like the root of their number
-NORMWISE = 0.1 * ROUNDING  # of the largest sum's terms, by which any other sum may be wrong too
-HARMLESS = 1e-6  # times its unit: a residual this small is no sign of an infeasible or unbounded problem
-TINY = 1e-20  # times its unit: what is left of a sum whose terms all vanish
+NORMWISE_ROUNDOFF = 0.1 * ROUNDOFF  # of the largest sum's terms, by which any other sum may be wrong too
+HARMLESS_ROUNDOFF = (
+    1e-6  # times its unit: a residual this small is no sign of an infeasible or unbounded problem
+)
+ABSOLUTE_ROUNDOFF = 1e-20  # times its unit: what is left of a sum whose terms all vanish
 
 
-def allowance(terms: Vector, constants: Vector, unit: Vector | float) -> Vector:
+def roundoff_allowance(terms: Vector, constants: Vector, unit: Vector | float) -> Vector:
     """For each of some sums, from its constant and the sizes of its other terms."""
-    normwise = np.minimum(NORMWISE * highest(terms), HARMLESS * unit)
-    return ROUNDING * (terms + abs(constants)) + normwise + TINY * unit
+    normwise = np.minimum(NORMWISE_ROUNDOFF * max_entry(terms), HARMLESS_ROUNDOFF * unit)
+    return ROUNDOFF * (terms + abs(constants)) + normwise + ABSOLUTE_ROUNDOFF * unit
 
 
-def row_terms(form: Form, abs_x: Vector) -> Vector:
+def constraint_terms(form: Form, abs_x: Vector) -> Vector:
     """|G||x|, and more for a long row."""
     terms = abs(form.G).dot(abs_x)
     if not isinstance(form.G, np.ndarray):  # a dense G is a small one, with no long rows
@@ -33,11 +35,11 @@ def row_terms(form: Form, abs_x: Vector) -> Vector:
     return terms
 
 
-def dust(form: Form, scaling: Scaling) -> Vector:
+def rhs_roundoff(form: Form, scaling: Scaling) -> Vector:
     """What a right-hand side of 0 may have become, as 0.1 + 0.2 − 0.3 does, among data of ordinary size."""
-    return ROUNDING * np.minimum(scaling.row, min(scaling.one, norm_inf(form.h)))
+    return ROUNDOFF * np.minimum(scaling.row, min(scaling.unit_length, norm_inf(form.h)))
 
 
-def rough_gap_rounding(form: Form, v: Vector) -> float:
+def estimate_gap_roundoff(form: Form, v: Vector) -> float:
     """A cheap estimate of the rounding error in the duality gap."""
-    return ROUNDING * (dot(abs(v), abs(form.g)) + dot(form.Q_diagonal, v[: form.n] ** 2))
+    return ROUNDOFF * (dot(abs(v), abs(form.g)) + dot(form.Q_diagonal, v[: form.n] ** 2))

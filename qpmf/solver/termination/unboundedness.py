@@ -6,15 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
-from qpmf.solver.auxiliary import accurate_points, points
-from qpmf.solver.standard_form import SMALL_ORDER, Form, stored_form
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL, cancel, unit_rows
-from qpmf.solver.termination.roundoff import ROUNDING
-from qpmf.solver.vectors import highest, norm_inf
+from qpmf.solver.auxiliary import accurate_iterates, auxiliary_iterates
+from qpmf.solver.standard_form import SMALL_ORDER, Form, make_form
+from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space, unit_rows
+from qpmf.solver.termination.roundoff import ROUNDOFF
+from qpmf.solver.vectors import max_entry, norm_inf
 
 # The objective must fall by this share of its slope's terms, because a Q that is singular only to rounding,
 # like Example 4.4's, has directions that fall a little and then rise.
-MIN_SLOPE_SHARE = 1e-7
+MIN_RELATIVE_SLOPE = 1e-7
 MAX_ROUNDS = 3  # of the search for tiny entries, each on a finer scale
 FIRST_ACCURACY = 1e-6  # from which an iterate of the search is worth a try
 MIN_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is taken for zero
@@ -31,7 +31,7 @@ def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
 
     gradient = form.c + form.Q @ x
     slope_terms = min(abs(gradient) @ abs(d), abs(form.c) @ abs(d))  # the slope is the same at x and at 0
-    margin = MIN_SLOPE_SHARE * slope_terms + ROUNDING / 2 * (abs_Q @ abs(x) + abs(form.c)) @ abs(d)
+    margin = MIN_RELATIVE_SLOPE * slope_terms + ROUNDOFF / 2 * (abs_Q @ abs(x) + abs(form.c)) @ abs(d)
     return bool(stays_feasible and Qd_vanishes and gradient @ d < -margin and _is_flat(form.Q, d))
 
 
@@ -42,7 +42,7 @@ def _is_flat(Q: Matrix, d: Vector) -> bool:
     return bool(terms.sum() <= 2 * np.finfo(float).eps * np.sqrt((terms * terms).sum()))
 
 
-def direction_guesses(form: Form, deadline: float) -> Iterator[Vector]:
+def direction_candidates(form: Form, deadline: float) -> Iterator[Vector]:
     """Ever better guesses. The caller stops asking once one of them is good enough."""
     if isinstance(form.Q, np.ndarray) and form.n > SMALL_ORDER:
         Q_rows = unit_rows(csr(form.Q_pivoted.T))  # Lᵀd = 0 says the same, and may have far fewer rows
@@ -52,39 +52,39 @@ def direction_guesses(form: Form, deadline: float) -> Iterator[Vector]:
     p = Q_rows.shape[0] + form.p
 
     d = None
-    for d in _in_cone(rows, p, form.c / (norm_inf(form.c) or 1), deadline):
+    for d in _descent_directions(rows, p, form.c / (norm_inf(form.c) or 1), deadline):
         yield d
     if d is not None:  # the caller has rejected them all
         yield from _with_tiny_entries(rows, p, d, deadline, MAX_ROUNDS)
 
 
-def _in_cone(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Vector]:
+def _descent_directions(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Vector]:
     """Guesses from: minimise costᵀd subject to rows·d ≤ 0 and |d| ≤ 1. The first p rows are equalities."""
     m, n = rows.shape
     identity = sp.eye_array(n, format="csr")
     boxed = sp.vstack([rows, identity, -identity], format="csr")
-    program = stored_form(sp.csr_array((n, n)), cost, boxed, np.repeat([0.0, 1.0], [m, 2 * n]), p)
+    program = make_form(sp.csr_array((n, n)), cost, boxed, np.repeat([0.0, 1.0], [m, 2 * n]), p)
     last_sizes = np.zeros(n)
-    for point in accurate_points(points(program, deadline), FIRST_ACCURACY):
+    for point in accurate_iterates(auxiliary_iterates(program, deadline), FIRST_ACCURACY):
         if not point.objective < -point.objective_error:
             continue
         is_active = np.concatenate([np.ones(p, bool), point.v[n + p : n + m] > point.s[: m - p]])
         sizes = abs(point.v[:n])
-        is_moving = sizes > max(MIN_ENTRY_RATIO * point.objective_error, ROUNDING) * highest(sizes)
-        d = point.v[:n] * is_moving
-        yield cancel(rows[is_active.nonzero()[0]], d)
+        is_nonzero = sizes > max(MIN_ENTRY_RATIO * point.objective_error, ROUNDOFF) * max_entry(sizes)
+        d = point.v[:n] * is_nonzero
+        yield project_to_null_space(rows[is_active.nonzero()[0]], d)
 
         # A true entry settles, and one that is only error falls with it: Tapia's indicator.
-        is_vanishing = is_moving & (sizes < last_sizes / 2)
+        is_vanishing = is_nonzero & (sizes < last_sizes / 2)
         last_sizes = sizes
         if is_vanishing.any():
-            yield cancel(rows[is_active.nonzero()[0]], d * ~is_vanishing)
+            yield project_to_null_space(rows[is_active.nonzero()[0]], d * ~is_vanishing)
 
         # Rows with only tiny terms are left to `_with_tiny_entries`.
         terms = abs(rows) @ abs(d)
         is_tiny = is_active & (terms > 0) & (terms < CERTIFICATE_RTOL * norm_inf(d))
         if is_tiny.any():
-            yield cancel(rows[(is_active & ~is_tiny).nonzero()[0]], d)
+            yield project_to_null_space(rows[(is_active & ~is_tiny).nonzero()[0]], d)
 
 
 def _with_tiny_entries(rows: Matrix, p: int, d: Vector, deadline: float, rounds: int) -> Iterator[Vector]:
@@ -95,22 +95,22 @@ def _with_tiny_entries(rows: Matrix, p: int, d: Vector, deadline: float, rounds:
     drift is one more column, which must have a positive weight.
     """
     terms = abs(rows) @ abs(d)
-    drift = rows @ d
-    drift *= abs(drift) > CERTIFICATE_RTOL * terms
-    unit = max(norm_inf(drift[:p]), highest(drift))
-    still = np.flatnonzero(d == 0)
-    if not (rounds and len(still) and 0 < unit < FIRST_ACCURACY * norm_inf(d)):
+    tightening = rows @ d
+    tightening *= abs(tightening) > CERTIFICATE_RTOL * terms
+    unit = max(norm_inf(tightening[:p]), max_entry(tightening))
+    zero_entries = np.flatnonzero(d == 0)
+    if not (rounds and len(zero_entries) and 0 < unit < FIRST_ACCURACY * norm_inf(d)):
         return
 
     # A row with larger terms loses such moves in its rounding, and a slacker one is not affected by them.
-    affected = np.flatnonzero((CERTIFICATE_RTOL * terms < unit) & (drift > -unit / FIRST_ACCURACY))
-    finer = sp.hstack([rows[affected][:, still], drift[affected, None] / unit], format="csr")
-    cost = -np.append(np.zeros(len(still)), 1)
+    affected = np.flatnonzero((CERTIFICATE_RTOL * terms < unit) & (tightening > -unit / FIRST_ACCURACY))
+    finer = sp.hstack([rows[affected][:, zero_entries], tightening[affected, None] / unit], format="csr")
+    cost = -np.append(np.zeros(len(zero_entries)), 1)
     guess = None
-    for moves in _in_cone(finer, int((affected < p).sum()), cost, deadline):
+    for moves in _descent_directions(finer, int((affected < p).sum()), cost, deadline):
         if moves[-1] > 0:
             guess = d.copy()
-            guess[still] = unit * moves[:-1] / moves[-1]
+            guess[zero_entries] = unit * moves[:-1] / moves[-1]
             yield guess
     if guess is not None:
         yield from _with_tiny_entries(rows, p, guess, deadline, rounds - 1)
