@@ -1,7 +1,7 @@
 """Polishing: guess which inequalities are active, and solve for the point that meets them exactly.
 
-A wrong guess is corrected as in a primal-dual active-set method: every row with a negative slack or
-multiplier changes sides.
+A wrong guess is corrected as in a primal-dual active-set method. An inactive constraint with a negative slack
+becomes active, and an active one with a negative multiplier becomes inactive.
 """
 
 from collections.abc import Iterator
@@ -15,19 +15,23 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import max_entry, norm_inf
 
 REGULARISATION = 1e-9  # small enough that a few proximal steps remove it
-MIN_RESIDUAL = 1e-15  # a smaller one is all rounding error
-MIN_IMPROVEMENT = 8  # a step that divides the residual by less than this is the last
-SIGN_TEST_REDUCTION = 1e-3  # once the residual has fallen by this factor, the signs of s and z can be trusted
-SIGN_RTOL = 1e-7  # of the largest entry: a slack or multiplier more negative than this is no rounding error
+MIN_RESIDUAL = 1e-15  # a smaller residual is only rounding error
+MIN_IMPROVEMENT = 8  # refinement ends when a step divides the residual by less than this
+# The signs of s and z can be trusted once a step has multiplied the residual by this factor or less.
+SIGN_TEST_REDUCTION = 1e-3
+SIGN_RTOL = 1e-7  # a slack or multiplier below −SIGN_RTOL·‖v‖∞ is negative beyond rounding error
 
 
 def active_constraints(point: Point) -> np.ndarray:
-    """The inequalities whose multiplier exceeds their slack."""
+    """Guess that an inequality is active if its multiplier exceeds its slack."""
     return point.v[len(point.v) - len(point.s) :] > point.s
 
 
 def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, guesses: int) -> Iterator[Point]:
-    """Yield a point for each guess of the active set that is nearly right. Each guess corrects the last."""
+    """Yield a point for each guess of the active set that is not clearly wrong.
+
+    The first guess is the mask `active`. Each later one corrects the last, up to `guesses` in all.
+    """
     form = kkt.form
     v = v.copy()
     for _ in range(guesses):
@@ -45,9 +49,10 @@ def polished(kkt: KKTSystem, v: Vector, active: np.ndarray, guesses: int) -> Ite
 
 
 def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vector:
-    """Move v, in place, to the minimiser with the active rows as equalities.
+    """Move v, in place, to the minimiser with the active constraints as equalities.
 
-    Return the multipliers of those rows and the slacks of the rest, which are ≥ 0 if the guess is right.
+    Return the multiplier of each active inequality and the slack of each inactive one. They are all
+    nonnegative if the guess is right.
     """
     W = SWITCHED_OFF * ~active
     if not kkt.is_factored_with(W, REGULARISATION):
@@ -58,14 +63,14 @@ def _solve_as_equalities(kkt: KKTSystem, v: Vector, active: np.ndarray) -> Vecto
         last_error = error
         rhs, z_or_s, error = _residual(kkt.form, v, active)
         if not MIN_RESIDUAL < error < last_error / MIN_IMPROVEMENT:
-            return z_or_s  # the point is as good as it will get
+            return z_or_s  # refinement has converged or stalled
         if error < SIGN_TEST_REDUCTION * last_error and _is_clearly_wrong(z_or_s, v):
-            return z_or_s  # the guess is wrong, and accuracy would be wasted on it
+            return z_or_s  # the guess is wrong, so there is no point in refining further
         v += kkt.solve(rhs, norm_inf(rhs) / MIN_IMPROVEMENT)
 
 
 def _residual(form: Form, v: Vector, active: np.ndarray) -> tuple[Vector, Vector, float]:
-    """Zero the inactive rows' multipliers. Return the next right-hand side, z or s, and the error."""
+    """Set the inactive multipliers in v to zero. Return the next right-hand side, z or s, and the error."""
     v[form.k :] *= active
     rhs = -(form.times_K(v) + form.g)
     z_or_s = np.where(active, v[form.k :], rhs[form.k :])

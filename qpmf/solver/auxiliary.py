@@ -1,4 +1,4 @@
-"""Auxiliary problems about the feasible set, which phase I and the certificates both solve."""
+"""Build and solve the auxiliary problems of phase I and of the search for a certificate."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -16,7 +16,7 @@ MAX_ITERATIONS = 200
 
 
 def auxiliary_iterates(form: Form, deadline: float, accuracy: float = 1e-13) -> Iterator[Point]:
-    """The iterates of the primal-dual method, up to the first whose objective is known to `accuracy`."""
+    """Yield the primal-dual method's iterates, until the relative error is below `accuracy` or time is up."""
     if perf_counter() > deadline:
         return
     for point, _ in islice(primal_dual(KKTSystem(form)), MAX_ITERATIONS):
@@ -26,7 +26,7 @@ def auxiliary_iterates(form: Form, deadline: float, accuracy: float = 1e-13) -> 
 
 
 def relaxed_program(G: Matrix, h: Vector, weights: Vector, min_t: float) -> Form:
-    """Minimise t over (x, t), subject to Gx ≤ h + t·weights and t ≥ least_t."""
+    """The linear program: minimise t over (x, t), subject to Gx ≤ h + t·weights and t ≥ min_t."""
     n = G.shape[1]
     no_Q = sp.csr_array((n + 1, n + 1))
     cost = np.append(np.zeros(n), 1)
@@ -35,9 +35,10 @@ def relaxed_program(G: Matrix, h: Vector, weights: Vector, min_t: float) -> Form
 
 
 def accurate_iterates(iterates: Iterator[Point], max_error: float) -> Iterator[Point]:
-    """Iterates accurate enough to tell active rows from the rest, each ten times better than the last.
+    """Yield the iterates that are accurate enough to tell the active constraints from the inactive ones.
 
-    If the method stalls before the first of them, its best iterate has to do.
+    The first has an error below `max_error`, and each later one is at least ten times as accurate as the
+    last. If the method stalls before it reaches `max_error`, its best iterate is yielded instead.
     """
     wanted_error = max_error
     has_yielded = False

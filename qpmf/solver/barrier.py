@@ -1,4 +1,4 @@
-"""The method of `qpmf.paper`, on scaled data, with any linear algebra, and watchful of rounding error."""
+"""The method of `qpmf.paper`, with scaling, any KKT back end, and safeguards against rounding error."""
 
 import math
 from collections.abc import Callable
@@ -17,24 +17,43 @@ from qpmf.solver.kkt import MIN_EFFECTIVE_REG, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.vectors import dot, norm_inf, times
 
-MAX_NOISY_STEPS = 10  # in a row
-MAX_IDLE_STEPS = 100  # at one r, in which q_r/r has fallen by less than MIN_FALL
+MAX_NOISY_STEPS = 10  # the method stalls after this many consecutive steps that rounding error dominates
+MAX_IDLE_STEPS = 100  # or after this many steps at one r, in which q_r/r falls by less than MIN_DECREASE
 MIN_DECREASE = 1e-4
-MIN_RELATIVE_GAP = 1e-17  # of the objective's terms: a gap below this is all rounding error
-MIN_GAP = 1e-40  # where the objective has no terms, r must still stop falling
-MAX_MISMATCH = 0.1  # between θ′(0) and −θ″(0), beyond which a direction is not Newton's
-SOLVE_RTOL = 1e-4  # of the least slack, for the linear solves
+MIN_RELATIVE_GAP = 1e-17  # a gap below this fraction of the objective's terms is only rounding error
+MIN_GAP = 1e-40  # stops r from falling for ever when all the objective's terms are zero
+MAX_MISMATCH = 0.1  # Newton's direction has θ′(0) = −θ″(0), and a larger relative mismatch means noise
+SOLVE_RTOL = 1e-4  # the tolerance of a linear solve, relative to the smallest slack
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How the barrier method lowers r. Our copy of the paper does not say; the defaults are ours.
+    """How the barrier method chooses and lowers the barrier parameter r.
 
-    Attributes:
-        r0: The first r. None means max(1, |q(x₀)|/m).
-        reduction: r is multiplied by this when the point is centred.
-        centring: Centred means −θ′(0) < centring. With `math.inf`, r falls at every iteration until m·r
-            is within the tolerance, and then waits until ‖y‖ < 1.
+    The method takes Newton steps on q_r(x) = q(x) − r·Σ ln sᵢ, where q is the objective and s holds the
+    slacks of the m inequalities and bounds. It lowers r whenever x is centred, that is, near the minimiser of
+    q_r. Our copy of the paper does not give these settings, so the defaults are our own.
+
+    Args:
+        r0: The first value of r, a positive number. The default, None, means `max(1, |q(x₀)|/m)`, where x₀
+            is the starting point.
+        reduction: The factor by which r is multiplied at a centred point, strictly between 0 and 1. The
+            default is 0.1.
+        centring: A point counts as centred if −θ′(0), the squared Newton decrement of q_r/r, is below this
+            positive number. The default is 0.25. With `math.inf`, r falls at every iteration until m·r is
+            within the tolerance, and then stays there until ‖y‖ < 1. If a run with `centring` above 1 stalls,
+            `qpmf.solve` starts again with the default schedule.
+
+    Raises:
+        ValueError: If an argument is outside its range.
+
+    Example:
+        >>> import math
+        >>> import qpmf
+        >>> halving = qpmf.Schedule(r0=8, reduction=0.5, centring=math.inf)
+        >>> solution = qpmf.solve(qpmf.example("4.3", m=3), method="barrier", schedule=halving)
+        >>> [float(row.r) for row in solution.trace[:4]]
+        [8.0, 4.0, 2.0, 1.0]
     """
 
     r0: float | None = None
@@ -58,9 +77,10 @@ def barrier(
     gap_tolerance: Callable[[float], float],
     x: Vector,
 ) -> Iterates:
-    """Yield the start, then for each step the best primal-dual point that it gives, until progress stalls.
+    """Yield the start x, then for each step the best primal-dual point that it gives, until progress stalls.
 
-    `cost_scale` is the user's objective over the form's. `gap_tolerance` is a function of the objective.
+    `cost_scale` is the ratio of the user's objective to the scaled one. `gap_tolerance` takes the size of the
+    objective, and returns the duality gap that is allowed.
     """
     form = kkt.form
     m = max(len(form.h), 1)
@@ -70,7 +90,7 @@ def barrier(
     yield point, None
 
     noisy_steps = idle_steps = 0
-    lowest = math.inf  # of q_r/r, at this r
+    lowest = math.inf  # the lowest value of q_r/r at the current r
     while noisy_steps < MAX_NOISY_STEPS and idle_steps < MAX_IDLE_STEPS and point.s.min(initial=1) > 0:
         # Newton's direction, and the rule's step along it.
         started = perf_counter()
@@ -98,7 +118,8 @@ def barrier(
         point = _with_central_multipliers(form, x, s, r)
         yield feasible_pair or point, step._replace(bounds_gap=feasible_pair is not None)
 
-        # Watch q_r itself. With spoilt directions, θ can promise a fall at every step of a cycle.
+        # Measure progress by q_r itself. If the directions are inaccurate, θ can predict a decrease at every
+        # step of a cycle.
         barrier_value = point.objective / r - np.log(s).sum()
         if r < step.r or barrier_value < lowest - MIN_DECREASE:
             lowest, idle_steps = barrier_value, 0
@@ -107,7 +128,7 @@ def barrier(
 
 
 def _with_central_multipliers(form: Form, x: Vector, s: Vector, r: float) -> Point:
-    """x with the central path's multipliers z = r/s, which make the dual residual the gradient of q_r."""
+    """Pair x with the multipliers z = r/s, for which the dual residual is the gradient of q_r."""
     return point_at(form, np.concatenate([x, r / s]), s)
 
 
@@ -129,7 +150,7 @@ def _direction(kkt: KKTSystem, point: Point, r: float) -> tuple[Vector, Ray]:
 
 
 def _is_noisy(form: Form, point: Point, ray: Ray, gap: float) -> bool:
-    """Whether rounding error has swamped the gap, or the slope is not the one of Lemma 2."""
+    """Whether rounding error exceeds the duality gap, or the slope disagrees with the paper's Lemma 2."""
     x = point.v[: form.n]
     roundoff = MIN_RELATIVE_GAP * (abs(point.objective) + dot(form.Q_diagonal, x * x)) + MIN_GAP
     second_derivative = ray.curvature + ray.norm**2

@@ -1,4 +1,4 @@
-"""Each iteration in the user's units: as a row of the trace, a printed line, and the callback's Iterate."""
+"""Report each iteration in the user's units."""
 
 from qpmf.solution import Iterate, Record
 from qpmf.solver.options import Options
@@ -10,6 +10,7 @@ HEADER = f"{'iter':>5} {'objective':>16} {'gap':>9} {'infeas':>9} {'r':>9} {'|y|
 
 
 def record(trace: list[Record], options: Options, setup: Setup, point: Point, step: Step) -> None:
+    """Append a row to the trace, print it if `verbose` is set, and call the callback if there is one."""
     problem, scaling = setup.problem, setup.scaling
     objective = point.objective * scaling.cost + problem.constant
     row = Record(

@@ -1,4 +1,4 @@
-"""Why a solve ended, in words."""
+"""The messages that explain a Solution's status."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,12 @@ from qpmf.problem.matrices import Vector
 from qpmf.solution import Status
 from qpmf.solver.progress import Progress
 from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection
-from qpmf.solver.termination.roundoff import estimate_gap_roundoff
+from qpmf.solver.termination.roundoff import rough_gap_roundoff
 from qpmf.solver.vectors import norm_inf
 
-MAX_NAMES = 12
-MIN_ROUNDOFF_FRACTION = 1e-2  # of the error that is left, from which rounding is blamed for a stall
+MAX_NAMES = 12  # a message lists at most this many constraints or variables
+# A stall is attributed to roundoff if that exceeds the tolerance, or this fraction of the remaining error.
+MIN_ROUNDOFF_FRACTION = 1e-2
 FIXED_MESSAGES = {
     Status.OPTIMAL: "The residuals and the gap meet the tolerance.",
     Status.ITERATION_LIMIT: "max_iter was reached before the tolerance. This is the best point found.",
@@ -59,7 +60,7 @@ def _why_stalled(progress: Progress) -> str:
     if progress.best:
         _, point, setup = progress.best
         allowed = progress.tolerance.gap(point.objective, setup.scaling)
-        roundoff = estimate_gap_roundoff(setup.form, point.v)
+        roundoff = rough_gap_roundoff(setup.form, point.v)
         if roundoff > min(MIN_ROUNDOFF_FRACTION * point.objective_error, allowed):
             size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"

@@ -1,4 +1,4 @@
-"""The options of a solve, checked."""
+"""Validate the options of `solve`."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Options(NamedTuple):
 
 
 def checked_options(problem: Any, **arguments: Any) -> Options:
-    """The arguments of `solve`, with the step rule as a function and no time limit as infinity."""
+    """Validate the arguments of `solve`. A rule's name becomes its function, and time_limit=None is inf."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a qpmf.Problem, but is of type {type(problem).__name__}")
     given = Options(**arguments)

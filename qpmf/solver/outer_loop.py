@@ -1,4 +1,7 @@
-"""The outer loop: follow a method to an answer, and after a stall try another start or scaling."""
+"""The outer loop: run a method until it finds an answer, and after a stall try another start or scaling.
+
+Each such run is called an attempt.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -19,14 +22,18 @@ from qpmf.solver.termination.certificates import Certificate, find_certificate
 from qpmf.solver.termination.divergence import diverges
 from qpmf.solver.termination.optimality import Errors
 
-MAX_SMALL_ORDER = 2000  # variables and rows: below this, a wrong guess of the active set costs little
-POLISHING_RTOL = 1e-2  # the relative gap from which a few corrections usually find the active set
-POLISHING_GAP_RATIO = 10  # and so they do once the gap is within this factor of its tolerance
-MAX_GUESSES = 4  # the first, and three corrections
+# With fewer variables plus constraints than this, a wrong guess of the active set costs little.
+MAX_SMALL_ORDER = 2000
+# A few corrections usually find the active set once the relative gap is below POLISHING_RTOL, or the gap is
+# within a factor POLISHING_GAP_RATIO of its tolerance.
+POLISHING_RTOL = 1e-2
+POLISHING_GAP_RATIO = 10
+MAX_GUESSES = 4  # the first guess of the active set, and three corrections
 Attempts = Iterator[tuple[Setup, Iterates]]
 
 
 def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
+    """Make attempts until one finds an optimum or a certificate, a limit is reached, or none is left."""
     setup = next(setups)
     if progress.options.method == "barrier":
         attempts = _barrier_attempts(progress, setup)
@@ -46,7 +53,7 @@ def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
 
 
 def _primal_dual_attempts(progress: Progress, setup: Setup, others: Iterator[Setup]) -> Attempts:
-    """From the user's start, then from ours, then from ours in the other scalings."""
+    """Start from the user's x0, then from the default start, then from that in each other scaling."""
     options = progress.options
     if options.x0 is not None:
         yield setup, primal_dual(setup.kkt, options.step, options.x0 / setup.scaling.column)
@@ -56,7 +63,7 @@ def _primal_dual_attempts(progress: Progress, setup: Setup, others: Iterator[Set
 
 
 def _barrier_attempts(progress: Progress, setup: Setup) -> Attempts:
-    """From the user's start, then from that of phase I. With equalities there is none."""
+    """Start from the user's x0, then from phase I's point. A problem with equalities has no interior."""
     if setup.form.p:
         return
     options, scaling = progress.options, setup.scaling
@@ -72,14 +79,16 @@ def _barrier_attempts(progress: Progress, setup: Setup) -> Attempts:
     x = interior_point(setup.problem, progress.deadline)
     if x is not None:
         yield setup, method(x, schedule)
-        if schedule.centring > 1:  # so loose a test can let r run too far ahead of x for double precision
+        # So loose a centring test can lower r too fast for x to follow in double precision.
+        if schedule.centring > 1:
             yield setup, method(x, Schedule())
 
 
 def _run_attempt(progress: Progress, setup: Setup, iterates: Iterates) -> tuple[bool, Certificate | None]:
-    """One run of a method. Return whether it stalled, and any certificate that was found."""
+    """Test a method's iterates in turn. Return whether it stalled, and any certificate that was found."""
     first = previous = None
-    has_searched = False  # the search costs about two solves, so it is made once at most
+    # A search for a certificate costs about two solves, so an attempt makes at most one.
+    has_searched = False
     for point, step in iterates:
         first = first or point
         if step:
@@ -109,7 +118,12 @@ def _must_stop(progress: Progress) -> bool:
 
 
 def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Errors | None) -> bool:
-    """A small problem tries early, unless the method is under study. Any tries if the gap alone is met."""
+    """Whether to guess the active set at this point.
+
+    The primal-dual method polishes a small problem early. A large problem is polished only when its gap
+    passes the test and another condition fails. So is any problem under the barrier method, whose iterations
+    are the object of study.
+    """
     gap_over_tolerance = errors.gap if errors else np.inf  # a point that was not tested is far from optimal
     if progress.options.method != "barrier" and len(point.v) < MAX_SMALL_ORDER:
         has_small_gap = point.complementarity < POLISHING_RTOL * abs(point.objective)
@@ -127,14 +141,17 @@ def _is_feasibility_problem(form: Form) -> bool:
 
 
 def _try_zero_multipliers(progress: Progress, setup: Setup, point: Point) -> None:
-    """With no objective z = 0 will do. The method's own z may be large, and its rounding leave a gap."""
+    """Test x with z = 0, which is optimal if there is no objective.
+
+    The method's own z may be so large that its rounding error leaves a duality gap.
+    """
     v = point.v.copy()
     v[setup.form.n :] = 0
     progress.consider(setup, point_at(setup.form, v, point.s))
 
 
 def try_active_set(progress: Progress, setup: Setup, v: Vector, active: np.ndarray, guesses: int) -> None:
-    """Consider the points that a guess of the active set leads to, until one is optimal."""
+    """Test the points that polishing finds from this guess of the active set, until one is optimal."""
     for point in polished(setup.kkt, v, active, guesses):
         errors = progress.consider(setup, point)
         if (errors and max(errors) <= 1) or progress.is_out_of_time:

@@ -11,7 +11,10 @@ from qpmf.solver.standard_form import Form, make_form, standard_form
 
 
 def interior_point(problem: Problem, deadline: float) -> Vector | None:
-    """The point of least norm whose slacks are all at least 1, or failing that any strictly feasible one."""
+    """Find a strictly feasible point, or return None if there is none or the time runs out.
+
+    If possible, it is the point of least norm whose slacks are all at least 1.
+    """
     form, _ = standard_form(problem)
     if not len(form.h):
         return np.zeros(form.n)
@@ -20,6 +23,7 @@ def interior_point(problem: Problem, deadline: float) -> Vector | None:
 
 
 def require_interior(problem: Problem, x0: Vector) -> None:
+    """Raise a ValueError unless x0 satisfies every inequality and bound strictly."""
     slacks = {"A x − b": problem.A @ x0 - problem.b, "x − lb": x0 - problem.lb, "ub − x": problem.ub - x0}
     for name, s in slacks.items():
         if (s <= 0).any():
@@ -38,7 +42,7 @@ def _with_unit_slacks(form: Form, deadline: float) -> Vector | None:
 
 
 def _with_any_slacks(form: Form, deadline: float) -> Vector | None:
-    """Loosen every row by t, and lower t until it is negative."""
+    """Relax every constraint in proportion to t, and minimise t until it is negative."""
     scaled, scaling = equilibrate(form)
     weights = np.maximum(-scaled.h, 0) + 1
     for point in auxiliary_iterates(relaxed_program(scaled.G, scaled.h, weights, min_t=-1), deadline):

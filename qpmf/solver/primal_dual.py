@@ -20,17 +20,18 @@ from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.start import INITIAL_DUAL_REG, INITIAL_PRIMAL_REG, start
 from qpmf.solver.vectors import dot, max_entry, times
 
-USUAL_MIN_REG = 1e-8  # the regularisation shrinks with sᵀz down to this
-MIN_REG = 1e-18  # and to this, if it is what keeps a residual up
-MAX_ERROR_FRACTION = 0.3  # of a residual or of sᵀz, that regularisation or a linear solve may account for
-SOLVE_RTOL = 1e-3  # a linear solve may always add this share to the residual
+USUAL_MIN_REG = 1e-8  # the regularisation shrinks with sᵀz down to this value
+MIN_REG = 1e-18  # and down to this one, if it is what keeps a residual from falling
+# Regularisation or an inexact linear solve may account for this fraction of a residual or of sᵀz.
+MAX_ERROR_FRACTION = 0.3
+SOLVE_RTOL = 1e-3  # a linear solve may always add this fraction to the residual
 MIN_SIGMA = 1e-8
-BIAS_FRACTION = 0.1  # sᵀz stays above this share of the bias that regularisation leaves in the objective
+BIAS_FRACTION = 0.1  # sᵀz stays above this fraction of the bias that regularisation leaves in the objective
 FRACTION_TO_BOUNDARY = 0.999
-MAX_CORRECTORS = 2  # Gondzio's, in one iteration
-LONG_STEP = 0.9  # a direction that allows this step needs none of them
-MAX_IDLE_STEPS = 25  # a stall is this many full steps in which no error falls
-PROGRESS_RATIO = 0.9  # to this share of its least value so far
+MAX_CORRECTORS = 2  # the number of Gondzio's centrality correctors in one iteration
+LONG_STEP = 0.9  # a direction that allows a step this long needs no centrality corrector
+MAX_IDLE_STEPS = 25  # the method stalls after this many full steps without progress
+PROGRESS_RATIO = 0.9  # progress means that some error falls to this fraction of its lowest value so far
 
 
 class Direction(NamedTuple):
@@ -48,13 +49,11 @@ def primal_dual(kkt: KKTSystem, rule: StepRule = sharp_step, x0: Vector | None =
     if origin is None:
         yield from _iterate(kkt, form, point, rule)
     else:
-        yield from _in_original_coordinates(
-            _iterate(kkt, form.with_origin(origin), point, rule), form, origin
-        )
+        yield from _shifted_back(_iterate(kkt, form.with_origin(origin), point, rule), form, origin)
 
 
-def _in_original_coordinates(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
-    """Iterates that are measured from `origin`, as points of `form`."""
+def _shifted_back(iterates: Iterates, form: Form, origin: Vector) -> Iterates:
+    """Convert iterates that are measured from `origin` into points of `form`."""
     offset = dot(origin, times(form.Q, origin) / 2 + form.c)
     for point, step in iterates:
         v = np.concatenate([origin + point.v[: form.n], point.v[form.n :]])
@@ -88,15 +87,11 @@ def _iterate(kkt: KKTSystem, form: Form, point: Point, rule: StepRule) -> Iterat
         # Regularise less, as a proximal method of multipliers does.
         shrink = point.complementarity / previous.complementarity if previous.complementarity else 0.01
         moved = abs(move)
-        primal_reg = _reduced_regularisation(
-            kkt.primal_reg, shrink, max_entry(moved[:n]), previous.dual_residual
-        )
-        dual_reg = _reduced_regularisation(
-            kkt.dual_reg, shrink, max_entry(moved[n:]), previous.primal_residual
-        )
+        primal_reg = _next_reg(kkt.primal_reg, shrink, max_entry(moved[:n]), previous.dual_residual)
+        dual_reg = _next_reg(kkt.dual_reg, shrink, max_entry(moved[n:]), previous.primal_residual)
         yield point, step
 
-        # Watch for a stall. A short step counts as part of one, so that a cautious rule is given more.
+        # Watch for a stall. A short step counts as a fraction of a step, so a cautious rule gets more steps.
         errors = _errors(point)
         if any(error < PROGRESS_RATIO * best for error, best in zip(errors, best_errors, strict=True)):
             best_errors = tuple(map(min, errors, best_errors))
@@ -145,9 +140,10 @@ def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction
 
 
 def _solve_tolerance(point: Point) -> float:
-    """An error in a linear solve only adds to the residual.
+    """The residual that a linear solve may leave.
 
-    It is harmless if it is well below that residual, or changes the objective by less than sᵀz.
+    That error only adds to the iterate's residual. It is harmless if it is well below that residual, or if it
+    changes the objective by less than sᵀz.
     """
     by_residual = SOLVE_RTOL * max(point.dual_residual, point.primal_residual)
     by_objective = MAX_ERROR_FRACTION * point.complementarity / (1 + abs(point.v).sum())
@@ -155,9 +151,10 @@ def _solve_tolerance(point: Point) -> float:
 
 
 def _sigma_for_bias(kkt: KKTSystem, point: Point, dv: Vector) -> float:
-    """A regularised step leaves residuals δ_p·dx and δ_d·dz, which change the objective by up to `bias`.
+    """A lower bound on σ that keeps sᵀz from falling far below the bias due to regularisation.
 
-    If sᵀz fell below that, the iterates would reach the boundary while still infeasible.
+    A regularised step leaves the residuals δ_p·dx and δ_d·dz, which change the objective by up to `bias`. If
+    sᵀz fell below that, the iterates would reach the boundary while still infeasible.
     """
     n = kkt.form.n
     weighted = abs(point.v * dv)
@@ -179,14 +176,14 @@ def _towards(kkt: KKTSystem, point: Point, target: Vector, r: float, tolerance: 
 
 
 def _usable_step(ray: Ray) -> float:
-    """How far a direction can be followed. One yardstick serves all rules, so that they differ in α only."""
+    """The step that a direction allows. It is the same for every rule, so that rules differ only in α."""
     return min(1, sharp_step(ray)) if ray.slope < 0 else 0
 
 
 def _newton_step(
     kkt: KKTSystem, point: Point, target: Vector | float, tolerance: float
 ) -> tuple[Vector, Vector]:
-    """Newton's step for no residual and s·z = target, as dv and y = (ds/s, dz/z)."""
+    """Newton's step towards zero residuals and s·z = target, as dv and y = (ds/s, dz/z)."""
     k = kkt.form.k
     s, z = point.s, point.v[k:]
     # z·ds + s·dz = target − s·z gives ds, which leaves G dx − (s/z)·dz = −residual + s − target/z.
@@ -200,7 +197,7 @@ def _newton_step(
 
 
 def _imbalance(point: Point, n: int) -> float:
-    """By how much the primal residual can change the objective, over the same for the dual residual."""
+    """The ratio of the primal residual's effect on the objective to that of the dual residual."""
     weighted = abs(point.v * point.residual)
     return float((weighted[n:].sum() + 1e-300) / (weighted[:n].sum() + 1e-300))
 
@@ -209,8 +206,8 @@ def _errors(point: Point) -> tuple[float, ...]:
     return point.dual_residual, point.primal_residual, point.objective_error
 
 
-def _reduced_regularisation(reg: float, shrink: float, move: float, residual: float) -> float:
-    """The regularisation shrinks with sᵀz, and further if the reg·move that it leaves keeps a residual up."""
+def _next_reg(reg: float, shrink: float, move: float, residual: float) -> float:
+    """Shrink the regularisation with sᵀz, and further if its error, reg·move, is much of the residual."""
     shrunk = min(reg, max(reg * shrink, USUAL_MIN_REG))
     if shrunk * move > MAX_ERROR_FRACTION * residual:
         return max(shrunk / 10, MIN_REG)

@@ -1,4 +1,4 @@
-"""How far one solve has come: its best point, and what is left of its iterations and its time."""
+"""The state of one solve: its best point so far, its trace, and its limits on iterations and time."""
 
 import math
 from time import perf_counter
@@ -23,9 +23,11 @@ from qpmf.solver.vectors import norm_inf
 
 
 class Rank(NamedTuple):
-    """Lower is better."""
+    """The key by which points are compared. Lower is better."""
 
-    worst_error: float  # over what is allowed: 1 if the point passed the test, inf if it was not tested
+    # The largest ratio of an error to its tolerance. It is 1 if the point passed, and inf if it was not
+    # tested.
+    worst_error: float
     tie_break: float
 
 
@@ -49,7 +51,8 @@ class Progress:
     def consider(self, setup: Setup, point: Point, may_stop: bool = True) -> Errors | None:
         """Test the point for optimality, and keep it if it is the best so far.
 
-        None means that it was not tested: the method may not stop there, or its gap is plainly too large.
+        Return its errors, or None if it was not tested, because `may_stop` is False or its duality gap is
+        clearly too large.
         """
         if not may_stop or not may_be_optimal(setup.form, setup.scaling, point, self.tolerance):
             found = None
@@ -58,8 +61,8 @@ class Progress:
         else:
             found = absolute_errors(setup.problem, *setup.unscaled(point.v), self.options.atol)
 
-        worst_error = norm_inf(np.array([1, *found])) if found else math.inf  # NaN if any is
-        # Every iterate of the barrier method is feasible, so its lowest is its best.
+        worst_error = norm_inf(np.array([1, *found])) if found else math.inf  # NaN if any error is NaN
+        # Every iterate of the barrier method is feasible, so the best one has the lowest objective.
         tie_break = point.objective if self.options.method == "barrier" else point.error
         rank = Rank(worst_error, tie_break)
         if not self.best or rank < self.best.rank:
@@ -67,6 +70,7 @@ class Progress:
         return found
 
     def reject_best(self) -> None:
+        """Stop counting the best point as optimal, although it passed the test."""
         assert self.best
         self.best = self.best._replace(rank=self.best.rank._replace(worst_error=math.inf))
 
@@ -76,7 +80,7 @@ class Progress:
 
     @property
     def is_out_of_iterations(self) -> bool:
-        """Even with max_iter=0, a method is allowed its start."""
+        """Whether max_iter has been reached. Even with max_iter=0, a method computes its starting point."""
         return self.best is not None and len(self.trace) >= self.options.max_iter
 
     @property

@@ -10,14 +10,14 @@ from qpmf.solver.vectors import max_entry, norm_inf, times
 
 
 class Residuals(NamedTuple):
-    objective: float  # with the constant, as a minimisation
-    primal: float  # the worst violation of a row
+    objective: float  # includes the constant, and has the sign of a minimisation
+    primal: float  # the largest violation of a constraint
     dual: float  # ‖Qx + c − Aᵀz + A_eqᵀz_eq + z_box‖∞
     gap: float  # |xᵀQx + cᵀx − bᵀz + b_eqᵀz_eq + the bounds times their multipliers|
 
 
 def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
-    """For an x within its bounds, and multipliers of the right signs."""
+    """Compute the residuals, assuming that x is within its bounds and the multipliers have valid signs."""
     Qx = times(problem._working_Q, x)
     quadratic = x @ Qx
     linear = problem.c @ x
@@ -41,6 +41,6 @@ def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vecto
 
 
 def _finite_dot(rhs: Vector, multipliers: Vector) -> float:
-    """An infinite right-hand side or bound is no constraint."""
+    """rhsᵀmultipliers over the finite entries. An infinite right-hand side or bound is no constraint."""
     is_finite = np.isfinite(rhs)
     return float(rhs[is_finite] @ multipliers[is_finite])

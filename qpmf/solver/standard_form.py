@@ -1,4 +1,4 @@
-"""The one shape of problem that the methods see, and the way there from a Problem and back."""
+"""The standard form on which both methods work, its points, and the conversion from a Problem."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -16,7 +16,7 @@ from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
 from qpmf.solver.vectors import dot, max_entry, norm_inf, times
 
-SMALL_ORDER = 250  # up to this many variables and rows, sparse matrices cost more than they save
+SMALL_ORDER = 250  # up to this many variables plus constraints, dense matrices are faster than sparse ones
 
 
 class Form:
@@ -25,7 +25,8 @@ class Form:
     With multipliers z and v = (x, z), the linear KKT conditions are K v + g + (0, s) = 0, where
     K = [[Q, Gᵀ], [G, 0]] and g = (c, −h). G is dense only in a small problem.
 
-    Each of the `Q_factors` is an L with Q = D·LLᵀ·D, where D is diag(`factor_scale`).
+    `Q_factors` holds any factors of the unscaled Q that the convexity check computed. Each is a matrix L
+    with Q = D·LLᵀ·D, where D is diag(`factor_scale`).
     """
 
     def __init__(self, Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> None:
@@ -71,12 +72,12 @@ class Form:
 
     @cached_property
     def violation_at_zero(self) -> float:
-        """By how much x = 0 misses the rows. After scaling, no feasible x is much smaller."""
+        """The largest violation of a constraint at x = 0. After scaling, no feasible x is much smaller."""
         return max(norm_inf(self.h[: self.p]), max_entry(-self.h))
 
     @cached_property
     def size_from_costs(self) -> float:
-        """How far the costs would move the variables that have curvature, if all had the largest."""
+        """An estimate of the size of x: the largest |cⱼ| over the largest Qⱼⱼ, among the j with Qⱼⱼ > 0."""
         curvature = norm_inf(self.Q_diagonal)
         return norm_inf(self.c * (self.Q_diagonal > 0)) / curvature if curvature else 0.0
 
@@ -87,11 +88,11 @@ class Form:
         return product
 
     def with_origin(self, x: Vector) -> "Form":
-        """The same problem, with its origin at x."""
+        """The same problem, with its origin moved to x."""
         return self.with_vectors(self.c + times(self.Q, x), self.h - self.G @ x)
 
     def with_vectors(self, c: Vector, h: Vector) -> "Form":
-        """Another c and h. What was computed from the matrices is shared."""
+        """A copy with another c and h. It shares the matrices, and everything cached from them."""
         form = copy(self)
         form.c, form.h = c, h
         form.g = np.concatenate([c, -h])
@@ -101,7 +102,7 @@ class Form:
 
 
 class Point(NamedTuple):
-    """A primal-dual point of a Form, and how good it is."""
+    """A primal-dual point of a Form, with its objective and its residuals."""
 
     v: Vector
     s: Vector
@@ -110,7 +111,7 @@ class Point(NamedTuple):
     complementarity: float  # sᵀz
     dual_residual: float  # ‖Qx + c + Gᵀz‖∞
     primal_residual: float  # ‖Gx + s − h‖∞
-    objective_error: float  # a bound on it: sᵀz + Σ |vᵢ·residualᵢ|
+    objective_error: float  # a bound on the objective's error: sᵀz + Σ |vᵢ·residualᵢ|
 
     @property
     def error(self) -> float:
@@ -127,10 +128,10 @@ class Step(NamedTuple):
     alpha: float
     linear_time: float
     step_time: float
-    bounds_gap: bool = True  # whether the point that comes with it has multipliers that bound the gap
+    bounds_gap: bool = True  # whether the point yielded with this step has multipliers that bound the gap
 
 
-Iterates = Iterator[tuple[Point, Step | None]]  # the start comes with no step
+Iterates = Iterator[tuple[Point, Step | None]]  # the starting point is yielded with None for its step
 
 
 def point_at(form: Form, v: Vector, s: Vector) -> Point:
@@ -148,16 +149,23 @@ def point_at(form: Form, v: Vector, s: Vector) -> Point:
 
 
 def split_by_kind(problem: Problem, v: np.ndarray) -> list[np.ndarray]:
-    """Split an entry for every constraint: equalities, fixed variables, inequalities, lower, upper bounds."""
+    """Split v, which has an entry for every constraint, into five parts.
+
+    They belong to the equalities, the fixed variables, the inequalities, the lower bounds and the upper
+    bounds, in that order.
+    """
     ends = accumulate((0, len(problem.b_eq), problem.n, problem.m, problem.n, problem.n))
     return [v[start:end] for start, end in pairwise(ends)]
 
 
 def right_hand_side(problem: Problem) -> tuple[Vector, np.ndarray]:
-    """h, and which constraints are its rows: those that say something. A fixed variable is an equality."""
+    """Return h, and a mask of the constraints that become rows of G.
+
+    A constraint with an infinite right-hand side is left out. A fixed variable becomes an equality.
+    """
     all_rhs = np.concatenate([problem.b_eq, problem.lb, -problem.b, -problem.lb, problem.ub])
     is_fixed = problem.lb == problem.ub
-    # An empty row is kept only if it is violated.
+    # A constraint with no nonzero coefficient is kept only if it is violated.
     equalities = _has_entries(problem.A_eq) | (problem.b_eq != 0)
     inequalities = _has_entries(problem.A) | (problem.b > 0)
     used = np.concatenate([equalities, is_fixed, inequalities, ~is_fixed, ~is_fixed]) & (all_rhs < np.inf)
@@ -165,7 +173,7 @@ def right_hand_side(problem: Problem) -> tuple[Vector, np.ndarray]:
 
 
 def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
-    """The Form, and which of the problem's constraints are its rows."""
+    """Return the Form, and a mask of the problem's constraints that are rows of its G."""
     n = problem.n
     h, used = right_hand_side(problem)
     p = int(np.count_nonzero(used[: len(problem.b_eq) + n]))
@@ -184,7 +192,7 @@ def standard_form(problem: Problem) -> tuple[Form, np.ndarray]:
 
 
 def make_form(Q: Matrix, c: Vector, G: Matrix, h: Vector, p: int) -> Form:
-    """A Form with each matrix dense or sparse as suits its contents, however it came."""
+    """Build a Form, storing each matrix as dense or sparse according to its size and density."""
     n = len(c)
     if n + len(h) <= SMALL_ORDER:
         return Form(dense(Q), c, dense(G), h, p)

@@ -1,4 +1,4 @@
-"""Where the primal-dual method starts, and where it puts its origin."""
+"""The starting point of the primal-dual method, and a shift of the origin for problems far from zero."""
 
 import numpy as np
 
@@ -9,17 +9,19 @@ from qpmf.solver.standard_form import Form, Point, point_at
 from qpmf.solver.vectors import dot, norm_inf
 
 INITIAL_PRIMAL_REG, INITIAL_DUAL_REG = 1e-6, 1e-4
-MAX_ERROR_RATIO = 1e3  # a user's start with this many times the error of ours is passed over
-MAX_DISTANCE = 1e3  # a problem this many times its own size from the origin gets an origin of its own
+MAX_ERROR_RATIO = 1e3  # the user's x0 is ignored if its error is this many times that of the default start
+MAX_DISTANCE = 1e3  # the origin is moved if x is this many times larger than its slacks and multipliers
 
 
 def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
-    """Mehrotra's start: treat the inequalities as least squares, then move s and z inside.
+    """Mehrotra's starting point: treat the inequalities as least squares, then make s and z positive.
 
-    One huge right-hand side or cost would send every s and z far out. So a row with a huge right-hand side
-    starts inactive, a bound that holds back a huge cost starts active, and neither affects the other rows.
+    A single huge right-hand side or cost would make every entry of s and z huge. So a constraint with a huge
+    right-hand side starts inactive, and a bound that stops a variable with a huge cost starts active. Neither
+    affects the other constraints, which are called ordinary below.
 
-    A problem that lies far from zero gets a new origin. That is returned, with the point measured from it.
+    Return a new origin, or None if the problem does not lie far from zero, and the starting point measured
+    from that origin.
     """
     form = kkt.form
     n, p, k = form.n, form.p, form.k
@@ -30,7 +32,7 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
     kkt.factor(np.where(is_ordinary, 1, SWITCHED_OFF * is_inactive), INITIAL_PRIMAL_REG, INITIAL_DUAL_REG)
 
     def least_squares(form: Form) -> Vector:
-        """Minimise the objective plus ½‖Gx − h‖² over the usual rows, for which then z = Gx − h = −s."""
+        """Minimise the objective plus ½‖Gx − h‖² over the ordinary constraints, where z = Gx − h = −s."""
         rhs = -form.g
         if known_z.any():
             rhs[:n] -= np.append(np.zeros(p), known_z) @ form.G
@@ -55,7 +57,7 @@ def start(kkt: KKTSystem, x0: Vector | None) -> tuple[Vector | None, Point]:
 
 
 def _shifted_inside(form: Form, v: Vector, s: Vector, is_inactive: np.ndarray, known_z: Vector) -> Point:
-    """The point with s and z shifted until they are positive, as Mehrotra shifts them."""
+    """Shift s and z until they are positive, by Mehrotra's heuristic, and return the point."""
     v = v.copy()
     z = v[form.k :]  # a view
     is_active = known_z > 0
@@ -68,7 +70,7 @@ def _shifted_inside(form: Form, v: Vector, s: Vector, is_inactive: np.ndarray, k
         s[is_ordinary] = s_shifted + complementarity / 2 / z_shifted.sum()
         z[is_ordinary] = z_shifted + complementarity / 2 / s_shifted.sum()
         mu = complementarity / len(s_shifted)
-    if not is_ordinary.all():  # the other rows get the same mean product sᵢzᵢ
+    if not is_ordinary.all():  # the other constraints get the same mean product sᵢzᵢ
         s[is_inactive] = abs(form.h[form.p :][is_inactive]) + 1
         z[is_inactive] = mu / s[is_inactive]
         z[is_active] = known_z[is_active]
@@ -81,13 +83,13 @@ def _positive(w: Vector) -> Vector:
 
 
 def _multipliers_of_huge_costs(form: Form, is_loose: np.ndarray) -> Vector:
-    """For each inequality, the multiplier that it would have as a bound that holds back a huge cost, or 0."""
+    """Estimate the multiplier of each bound that stops a variable with a huge cost. The others get 0."""
     z = np.zeros(len(form.h))
     is_huge = huge_costs(form.c)
     if is_huge.any():
         rows, j, entries = single_entries(form.G)
         is_binding = is_huge[j] & ~is_loose[rows] & (form.c[j] * entries < 0)
-        # Otherwise the curvature stops the variable before its bound does.
+        # The curvature must be too weak to stop the variable before it reaches its bound.
         is_binding &= abs(form.c[j]) > OUTLIER_RATIO * abs(form.Q_diagonal[j] * form.h[rows])
         _, first = np.unique(j[is_binding], return_index=True)  # one bound for each variable
         z[rows[is_binding][first]] = (-form.c[j] / entries)[is_binding][first]  # from cⱼ + entry·z = 0

@@ -1,4 +1,4 @@
-"""The one place where the status of a solve is decided, and its Solution made."""
+"""Decide the status of a solve, and build its Solution. No other module sets a status."""
 
 import math
 from time import perf_counter
@@ -19,8 +19,8 @@ from qpmf.solver.vectors import norm_inf
 class Outcome(NamedTuple):
     """What the attempts found, besides the best point that `Progress` holds."""
 
-    setup: Setup  # of the last attempt
-    stalls: int = 0  # how many runs of the method ended by themselves, short of the tolerance
+    setup: Setup  # the setup of the last attempt
+    stalls: int = 0  # the number of attempts that stalled before they met the tolerance
     certificate: Certificate | None = None
 
 
@@ -37,11 +37,11 @@ def decide(progress: Progress, outcome: Outcome) -> Status:
         return Status.TIME_LIMIT
     if outcome.stalls:
         return Status.STALLED
-    return Status.NO_INTERIOR  # no run began, since the barrier method had no start
+    return Status.NO_INTERIOR  # no attempt was made, because the barrier method found no starting point
 
 
 def conclude(progress: Progress, outcome: Outcome) -> Solution:
-    """The Solution, in the user's units."""
+    """Check a borderline optimum for a certificate, and build the Solution in the user's units."""
     if progress.best and progress.is_solved:
         outcome = outcome._replace(setup=progress.best.setup, certificate=check_borderline(progress))
     status = decide(progress, outcome)

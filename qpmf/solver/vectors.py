@@ -5,11 +5,11 @@ from scipy.linalg.blas import dsymv
 
 from qpmf.problem.matrices import Matrix, Vector
 
-THREADED_LENGTH = 10_000  # from which BLAS starts its threads
+THREADED_LENGTH = 10_000  # BLAS uses several threads for vectors longer than this
 
 
 def max_entry(v: Vector) -> float:
-    """max v: 0 if v is empty, NaN if it holds one. On short vectors argmax is much faster than max."""
+    """max v, or 0 if v is empty, or NaN if v holds a NaN. On short vectors argmax is faster than max."""
     return v.item(v.argmax()) if len(v) else 0.0
 
 
@@ -19,10 +19,13 @@ def norm_inf(v: Vector) -> float:
 
 
 def dot(u: Vector, v: Vector) -> float:
-    """uᵀv. Long vectors bypass BLAS, whose threads would then spin beside the factorisation's."""
+    """uᵀv. Long vectors bypass BLAS, whose idle threads would compete with those of the factorisation."""
     return float(u.dot(v) if len(u) <= THREADED_LENGTH else np.einsum("i,i", u, v))
 
 
 def times(Q: Matrix, x: Vector) -> Vector:
-    """Qx for a symmetric Q, by the BLAS that also factors: switching to NumPy's and back doubles the time."""
+    """Qx for a symmetric Q.
+
+    A dense Q uses SciPy's BLAS, as the factorisations do. Alternating with NumPy's BLAS doubles the time.
+    """
     return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x

@@ -24,17 +24,17 @@ from qpmf.solver.kkt.supernodal import supernodal_backend
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
-SWITCHED_OFF = 1e30  # a row with this W keeps its multiplier at zero
+SWITCHED_OFF = 1e30  # a constraint with this entry of W keeps its multiplier at zero
 MAX_REFINEMENTS = 8
-MAX_ERROR_RATIO = 1e3  # a solution within this many times its tolerance will do, if refinement stalls
-MIN_RTOL = 1e-14  # and so will one with this relative residual
-MIN_EFFECTIVE_REG = 1e-15  # less is lost beside 1
-MAX_REG = 1e-2  # more rules the step
-MAX_IMBALANCE = 100  # beyond this, only one of δ_p and δ_d grows
-MAX_DIRECTION_SIZE = 1e100  # a larger one cannot be squared safely
-MAX_SPARSE_ENTRIES = 20  # in G, for each variable, up to which the rows count as sparse
-MAX_RANK_FRACTION = 0.05  # of the number of variables, up to which a sparse factor beats a dense one
-MAX_PIVOTED_ORDER = 600  # up to which a dense pivoted factor is an affordable fallback
+MAX_ERROR_RATIO = 1e3  # if refinement stalls, a residual up to this many times the tolerance is accepted
+MIN_RTOL = 1e-14  # and so is a relative residual up to this
+MIN_EFFECTIVE_REG = 1e-15  # a smaller regularisation is lost to rounding when it is added to 1
+MAX_REG = 1e-2  # a larger regularisation would dominate the step
+MAX_IMBALANCE = 100  # beyond this imbalance (see `KKTSystem.factor`), only one of δ_p and δ_d grows
+MAX_DIRECTION_SIZE = 1e100  # a larger direction cannot be squared safely
+MAX_SPARSE_ENTRIES = 20  # G counts as sparse if it has fewer nonzeros than this for each variable
+MAX_RANK_FRACTION = 0.05  # up to a rank of this fraction of n, a sparse factorisation beats a dense one
+MAX_PIVOTED_ORDER = 600  # up to this order, a dense factorisation with pivoting is an affordable fallback
 
 
 class Backend(Protocol):
@@ -73,22 +73,22 @@ def _same_pattern(form: Form, other: Form) -> bool:
 
 
 class KKTSystem:
-    """A back end, made dependable: every solution is checked, and improved by iterative refinement.
+    """A back end with safeguards: every solution is checked, and improved by iterative refinement.
 
-    When a factor fails or proves useless, δ_p and δ_d grow tenfold until it works. LinAlgError means that
-    nothing did.
+    If a factorisation fails or is too inaccurate, a small system switches to pivoting. Otherwise δ_p and δ_d
+    grow tenfold until it works. A LinAlgError means that neither helped.
 
     Attributes:
         form: The problem whose Q and G are in the system.
-        primal_reg, dual_reg: The δ_p and δ_d of the present factor, which may be more than was asked for.
+        primal_reg, dual_reg: The δ_p and δ_d of the current factorisation. They may exceed those requested.
     """
 
     def __init__(self, form: Form, earlier: "KKTSystem | None" = None) -> None:
-        """A sparse system with the pattern of an `earlier` one takes over its symbolic analysis."""
+        """If the system is sparse and has the same pattern as `earlier`, reuse its symbolic analysis."""
         self.form = form
         self.primal_reg = 0.0
         self.dual_reg = 0.0
-        self._W = np.full(1, np.nan)  # equal to no other, since nothing is factored yet
+        self._W = np.full(1, np.nan)  # NaN equals no W, since nothing has been factored yet
         self._diagonal = np.zeros(0)
         self._imbalance = 1.0
         self.backend: Backend
@@ -98,7 +98,11 @@ class KKTSystem:
             self.backend = choose_backend(form)
 
     def factor(self, W: Vector, primal_reg: float, dual_reg: float, imbalance: float = 1.0) -> None:
-        """W has one entry for each inequality. `imbalance` is the harm that δ_d does, over that of δ_p."""
+        """Factor the system, where W has one entry for each inequality.
+
+        `imbalance` is the ratio of the error that δ_d causes in the objective to the error that δ_p causes.
+        It decides which of them grows first if the factorisation fails.
+        """
         self.primal_reg, self.dual_reg = primal_reg, dual_reg
         self._W = W
         self._imbalance = imbalance
@@ -116,7 +120,7 @@ class KKTSystem:
         return self.primal_reg == primal_reg and np.array_equal(self._W, W)
 
     def solve(self, rhs: Vector, tolerance: float) -> Vector:
-        """A solution with no residual above `tolerance`, or as near to that as refinement gets."""
+        """Solve the system, and refine until no residual exceeds `tolerance` or refinement stalls."""
         v = self.backend.solve(rhs)
         residual = self._residual(rhs, v)
         error = norm_inf(residual)

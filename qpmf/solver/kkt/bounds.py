@@ -1,4 +1,4 @@
-"""Eliminate the bounds, which only add to the diagonal, ahead of a back end that gains from fewer rows."""
+"""Eliminate the bounds from the KKT system, where they only add to the diagonal of Q."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -13,20 +13,22 @@ if TYPE_CHECKING:
 
 
 def bound_rows(form: Form) -> np.ndarray:
-    """Which rows of a sparse G are inequalities with one entry."""
+    """A mask of the rows of a sparse G that are bounds, that is, inequalities with one nonzero."""
     is_bound = np.diff(form.G.indptr) == 1
     is_bound[: form.p] = False
     return is_bound
 
 
 class WithoutBounds:
+    """A back end that eliminates the bounds, and passes the smaller system on to another back end."""
+
     def __init__(self, form: Form, make_backend: Callable[[Form], "Backend"]) -> None:
         is_bound = bound_rows(form)
         places = form.G.indptr[:-1][is_bound]  # of each bound's one entry
         self.n = form.n
         self.variables = form.G.indices[places].astype(np.intp)
         self.entries = form.G.data[places]
-        self.bounds = form.n + is_bound.nonzero()[0]  # where they stand in v
+        self.bounds = form.n + is_bound.nonzero()[0]  # the positions of their multipliers in v
         self.rows = form.n + (~is_bound).nonzero()[0]
         self.pivots = self.ratios = np.zeros(0)
         self.backend = make_backend(Form(form.Q, form.c, form.G[~is_bound], form.h[~is_bound], form.p))
@@ -47,5 +49,6 @@ class WithoutBounds:
         return v
 
     def _reduce(self, v: Vector, on_bounds: Vector) -> Vector:
+        """Eliminate the bounds' rows from a diagonal or a right-hand side, v."""
         folded = np.bincount(self.variables, self.ratios * on_bounds, minlength=self.n)
         return np.concatenate([v[: self.n] - folded, v[self.rows]])

@@ -9,9 +9,9 @@ from qpmf.problem.matrices import Matrix, Vector, dense
 from qpmf.problem.memory import require_memory
 from qpmf.solver.standard_form import Form
 
-MAX_SPARSE_ROW_DENSITY = (
-    1 / 30
-)  # of the variables: a row with fewer entries is multiplied out faster as sparse
+# A row of G with at most this fraction of nonzeros is called short. Its part of GᵀW⁻¹G is formed faster by a
+# sparse product.
+MAX_SPARSE_ROW_DENSITY = 1 / 30
 
 
 class Cholesky:

@@ -1,4 +1,4 @@
-"""A dense, safely definite Q and few rows: factor Q once, then only the m×m matrix G Q⁻¹Gᵀ + W."""
+"""A dense, well-conditioned Q and few constraints: factor Q once, then only the m×m matrix G Q⁻¹Gᵀ + W."""
 
 import numpy as np
 from scipy.linalg import blas
@@ -7,12 +7,12 @@ from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt.cholesky import cholesky, cholesky_solve
 from qpmf.solver.standard_form import Form
 
-MAX_CONSTRAINT_RATIO = 0.7  # of the variables: with more, forming the complement costs what it saves
-MAX_CONDITION = 1e7  # of Q, so that a solve with it keeps half the digits
+MAX_CONSTRAINT_RATIO = 0.7  # with more constraints per variable, forming the complement costs what it saves
+MAX_CONDITION = 1e7  # up to this condition number, a solve with Q keeps half the digits
 
 
 def suits_schur(form: Form) -> bool:
-    """Whether Q came with its Cholesky factor, and is conditioned well enough to be solved with."""
+    """Whether there are few constraints, and Q has a Cholesky factor and is well conditioned."""
     if form.Q_factors.cholesky is None or len(form.h) >= MAX_CONSTRAINT_RATIO * form.n:
         return False
     L = form.Q_factors.cholesky
@@ -24,7 +24,7 @@ def suits_schur(form: Form) -> bool:
 
 
 class Schur:
-    """The diagonal that regularises Q is left out: Q needs none, and refinement makes up the difference."""
+    """The Schur complement back end. It ignores δ_p, which Q does not need: refinement corrects for that."""
 
     def __init__(self, form: Form) -> None:
         self.L = form.Q_factors.cholesky

@@ -11,14 +11,15 @@ from qpmf.problem.matrices import Matrix, Vector, row_indices
 class Ldl:
     def __init__(self, K: Matrix, analysed: qdldl.Solver | None = None) -> None:
         self.upper = upper_triangle(K)
-        self.positions = self.upper.indptr[1:] - 1  # of the diagonal
+        self.positions = self.upper.indptr[1:] - 1  # where the diagonal entries are stored
         self.K_diagonal = K.diagonal()
         self.solver = analysed
 
     def factor(self, diagonal: Vector) -> None:
         self.upper.data[self.positions] = self.K_diagonal + diagonal
         if self.solver is not None:
-            self.solver.update(self.upper, upper=True)  # silent on a zero pivot: the residual will tell
+            # This raises no error on a zero pivot, but KKTSystem will notice the large residual.
+            self.solver.update(self.upper, upper=True)
             return
         try:
             self.solver = qdldl.Solver(self.upper, upper=True)

@@ -16,11 +16,11 @@ from qpmf.solver.kkt.bounds import WithoutBounds
 from qpmf.solver.kkt.sparse import upper_triangle
 from qpmf.solver.standard_form import Form
 
-# Below any of these, qdldl was the faster.
-MIN_ENTRIES = 30_000  # of K
-MIN_WORK = 1.5e9  # operations to factor K as a band
-MIN_WORK_PER_COLUMN = 45_000
-MIN_FILL = 25  # entries in a column of L
+# qdldl was measured to be faster than PARDISO below any of these four thresholds.
+MIN_ENTRIES = 30_000  # nonzeros in K
+MIN_WORK = 1.5e9  # operations to factor K as a band matrix
+MIN_WORK_PER_COLUMN = 45_000  # the same operations, divided by the order of K
+MIN_FILL = 25  # nonzeros in an average column of L
 
 SYMMETRIC_INDEFINITE = -2
 SETTINGS = {  # PARDISO's iparm, counted from zero
@@ -32,18 +32,19 @@ SETTINGS = {  # PARDISO's iparm, counted from zero
     20: 0,  # 1×1 pivots suffice for a quasi-definite matrix
     23: 1,  # two-level parallel factorisation
 }
-# 2×2 pivots that pair a variable with a row stay accurate under less regularisation. They multiply the fill
-# if Q has entries off its diagonal. They need matching, with which PARDISO has no two-level factorisation.
+# 2×2 pivots that pair a variable with a constraint stay accurate with less regularisation. They are used only
+# for a diagonal Q, because otherwise they multiply the fill. They need PARDISO's weighted matching, which
+# rules out its two-level factorisation.
 PAIRED_PIVOTS = {12: 1, 20: 1, 23: 0}
 
 
 def supernodal_backend(form: Form) -> WithoutBounds | None:
-    """The backend if it is available, and the fill is heavy enough to repay its overhead."""
+    """The PARDISO back end, or None if it is unavailable or the fill is too light to repay its overhead."""
     if form.K.nnz < MIN_ENTRIES or os.environ.get("QPMF_SUPERNODAL") == "0" or not find_spec("pymklpardiso"):
         return None
     if _band_work(form.K) < max(MIN_WORK, MIN_WORK_PER_COLUMN * len(form.g)):
         return None
-    # Nested dissection would not take the bounds first, and would lose time and accuracy.
+    # Eliminate the bounds first. Nested dissection would not do so, and would lose time and accuracy.
     try:
         backend = WithoutBounds(form, Supernodal)
     except (ImportError, OSError) as error:
@@ -53,14 +54,17 @@ def supernodal_backend(form: Form) -> WithoutBounds | None:
 
 
 def _band_work(K: Matrix) -> float:
-    """About the operations to factor K in breadth-first order, where a column reaches its parent."""
+    """Estimate the operations needed to factor K as a band matrix, in breadth-first order.
+
+    In that order, each column of the factor extends from the diagonal to its parent in the search tree.
+    """
     degrees = np.diff(K.indptr)
     short = degrees < 5 * np.sqrt(len(degrees))  # dense rows go last, where each adds one entry to a column
     dense_rows = np.count_nonzero(~short)
     heights = np.zeros(1)
     if dense_rows:
         K = K[short][:, short]
-    if K.nnz:  # the part that holds the middle entry stands for the rest
+    if K.nnz:  # the connected component of the middle nonzero is taken as typical
         order, parents = breadth_first_order(K, K.indices[K.nnz // 2])
         position = np.empty(K.shape[0], np.intp)
         position[order] = np.arange(len(order))
@@ -70,7 +74,7 @@ def _band_work(K: Matrix) -> float:
 
 class Supernodal:
     def __init__(self, form: Form) -> None:
-        # The package's public class checks the pattern in a Python loop, which outlasts a factorisation.
+        # The package's public class checks the pattern in a Python loop, which is slower than factoring.
         from pymklpardiso._mkl_pardiso import PardisoSolver
 
         size = len(form.g)

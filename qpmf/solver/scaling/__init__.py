@@ -1,4 +1,4 @@
-"""Scale the columns, the rows and the cost, so that the data are of size one.
+"""Scale the variables, the constraints and the objective, so that the data are of order one.
 
 Every factor is a power of two, so scaling and unscaling are exact.
 """
@@ -15,28 +15,33 @@ from qpmf.solver.scaling.estimates import huge_costs, size_estimates
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import norm_inf
 
-# An x outside this range is scaled into it. Scaling a large one down further was found to cost accuracy.
+# If the estimated size of x is below the minimum, x is scaled up to size 1. If it is above the maximum, x is
+# scaled down only to the maximum, because going further was found to cost accuracy.
 MIN_X_SIZE, MAX_X_SIZE = 1e-2, 1e12
 
 
 class Scaling(NamedTuple):
-    """The user's x is column·x, their objective is cost·q, and their multipliers are row·cost·z."""
+    """The scale factors.
+
+    From the scaled x, objective q and multipliers z, the user's are column·x, cost·q and row·cost·z.
+    """
 
     column: Vector
     row: Vector
     cost: float
-    unit_length: float  # what an x of size 1 after equilibration has become, through the guess at its size
+    # The scaled size of an x that has size 1 after equilibration alone, before `_balanced` rescales it.
+    unit_length: float
 
 
 def equilibrate(form: Form) -> tuple[Form, Scaling]:
-    """The form in its most promising scaling."""
+    """Return the form in its most promising scaling, and that scaling."""
     return next(scalings(form))
 
 
 def scalings(form: Form) -> Iterator[tuple[Form, Scaling]]:
-    """The form in each equilibration, with each guess at the size of x; the most promising first."""
+    """Yield the form scaled by each equilibration and each estimate of x's size, the most promising first."""
     for row, column in equilibrations(form):
-        # The guesses need only the sizes of the vectors, and the signs and patterns of the matrices.
+        # The estimates use only the signs and patterns of the matrices, so scaling the vectors is enough.
         scaled_vectors = form.with_vectors(form.c * column, form.h * row)
         scaled_vectors.Q_diagonal = form.Q_diagonal * column * column
         for size in size_estimates(scaled_vectors):
@@ -50,10 +55,10 @@ def rescaled(old: Form, scaling: Scaling, c: Vector, h: Vector) -> Form:
 
 
 def _balanced(form: Form, row: Vector, column: Vector, size: float) -> Scaling:
-    """Equilibration leaves two numbers free: a common unit for x, and the cost's. Choose them.
+    """Choose the two factors that equilibration leaves free: a common unit for x, and the objective's unit.
 
-    The multipliers should be about as large as x. Only this balance matters to the method: with it, rescaling
-    x or the objective hardly changes a step.
+    They make the multipliers about as large as x, whose estimated size is `size`. Only this balance matters
+    to the method: once it holds, rescaling x or the objective hardly changes a step.
     """
     x_unit = size if size < MIN_X_SIZE else max(1, size / MAX_X_SIZE)
     gradient = norm_inf(form.c[~huge_costs(form.c)])
@@ -61,8 +66,8 @@ def _balanced(form: Form, row: Vector, column: Vector, size: float) -> Scaling:
     x_unit = float(power_of_two(x_unit))
     cost = float(power_of_two(gradient_over_x or 1)) * x_unit * x_unit
 
-    # Where the cost would have to shrink, x is stretched instead. That gives the same balance, and a
-    # divergence is noticed sooner.
+    # If the objective would have to be scaled down, scale x up instead. That gives the same balance, and
+    # divergence is detected sooner.
     stretch = float(power_of_two(max(cost, 1) ** 0.5))
     x_unit /= stretch
     cost /= stretch * stretch

@@ -12,14 +12,14 @@ from qpmf.solver.vectors import max_entry, norm_inf
 
 RUIZ_PASSES = 6
 GEOMETRIC_PASSES = 20
-USUAL_ENTRY_RANGE = 1e4  # a wider range of entries may come from the choice of units
-USUAL_CURVATURE_RANGE = 1e6  # in a wider one, the regularisation would drown the least curvature
-NEGLIGIBLE_RATIO = 1e-14  # of the rest of an entry's row, and of its column
-Factors = tuple[Vector, Vector]  # of the rows, and of the columns
+USUAL_ENTRY_RANGE = 1e4  # a wider range among the entries of G may be due to the choice of units
+USUAL_CURVATURE_RANGE = 1e6  # with a wider range of Qⱼⱼ, regularisation would swamp the smallest of them
+NEGLIGIBLE_RATIO = 1e-14  # an entry this small, relative to both its row and its column, is ignored
+Factors = tuple[Vector, Vector]  # the scale factors of the rows, and those of the columns
 
 
 class Entries(NamedTuple):
-    """The sizes `a` of a matrix's entries, in the rows `i` and the columns `j`."""
+    """The nonzeros of a matrix: their rows `i`, their columns `j` and their absolute values `a`."""
 
     i: np.ndarray
     j: np.ndarray
@@ -30,11 +30,12 @@ class Entries(NamedTuple):
 
 
 def equilibrations(form: Form) -> Iterator[Factors]:
-    """Up to three, the most promising first.
+    """Yield up to three different equilibrations, the most promising first.
 
-    Ruiz's iteration has many fixed points, and these are the ones near three starts: the user's units,
-    geometric means, and a unit diagonal of Q. The last two undo even a wild choice of units, but data that
-    are simply small mislead them. So each comes first only if it explains why the data differ in size.
+    Ruiz's iteration has many fixed points, so its result depends on where it starts. We use three starts: the
+    user's units, geometric-mean scaling, and the scaling that gives Q a unit diagonal. The last two undo even
+    an extreme choice of units, but are misled by entries that really are small. So each of them comes first
+    only if the data vary widely in size and it reduces that variation.
     """
     entries = _entries(form.G)
     entries_are_wide = _is_wide(entries.a, USUAL_ENTRY_RANGE)
@@ -68,17 +69,17 @@ def equilibrations(form: Form) -> Iterator[Factors]:
 
 
 def power_of_two(factors: Any) -> Any:
-    """The nearest one."""
+    """Round each factor to the nearest power of two."""
     return np.exp2(np.rint(np.log2(factors)))
 
 
 def _normalised(diagonal: Vector) -> Vector:
-    """Divided by its geometric mean, so that the cost's unit does not affect those of x."""
+    """Divide Q's diagonal by its geometric mean, so that the objective's unit does not affect those of x."""
     return diagonal / np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else diagonal
 
 
 def _ruiz(form: Form, entries: Entries, diagonal: Vector, start: str) -> Factors:
-    """Divide each row and column by the root of its largest entry, until those are between ½ and 2."""
+    """Divide each row and column by the square root of its largest entry, until those are in [½, 2]."""
     # A row with one entry is a bound. It says nothing about its variable's unit, and is scaled last.
     is_bound = (np.bincount(entries.i, minlength=len(form.h)) == 1)[entries.i]
     bounds = entries.where(is_bound)
@@ -107,7 +108,8 @@ def _initial_factors(form: Form, entries: Entries, diagonal: Vector, start: str)
         return _geometric_factors(form, entries, diagonal)
     m, n = form.G.shape
     i, j, a = entries
-    row = np.ones(m) / (max_entry(a) or 1)  # a factor that all rows share is no part of the variables' units
+    # A factor that is common to all the rows says nothing about the units of the variables.
+    row = np.ones(m) / (max_entry(a) or 1)
     column = np.ones(n)
     if start == "diagonal":
         column[diagonal > 0] = np.sqrt(diagonal.max() / diagonal[diagonal > 0]).clip(max=1e100)
@@ -140,24 +142,25 @@ def _geometric_factors(form: Form, entries: Entries, diagonal: Vector) -> Factor
 
 
 def _negligible(form: Form, entries: Entries) -> np.ndarray:
-    """Entries that are tiny in their row, and not because their variable is tiny everywhere."""
+    """A mask of the entries that are tiny within their row, unless their variable is tiny everywhere."""
     curvature = np.sqrt(abs(form.Q_diagonal))
     largest_ratio = np.maximum(_largest_relative_entries(form, entries), curvature / (curvature.max() or 1))
     return _relative_entries(form, entries) < NEGLIGIBLE_RATIO * largest_ratio[entries.j]
 
 
 def _is_ridge(form: Form, entries: Entries) -> np.ndarray:
-    """Curvatures that are tiny, though no row or cost shows their variable to be."""
+    """A mask of the Qⱼⱼ that are tiny, although nothing in G or c suggests that xⱼ has tiny units."""
     diagonal, largest_ratio = abs(form.Q_diagonal), _largest_relative_entries(form, entries)
     return diagonal / diagonal.max() < NEGLIGIBLE_RATIO * np.where(largest_ratio > 0, largest_ratio, 1) ** 2
 
 
 def _relative_entries(form: Form, entries: Entries) -> Vector:
+    """Each entry of G, divided by the largest in its row."""
     return entries.a / _maxima(entries.i, entries.a, np.zeros(len(form.h)))[entries.i]
 
 
 def _largest_relative_entries(form: Form, entries: Entries) -> Vector:
-    """For each variable, its largest share of a row or of the costs."""
+    """For each variable, its largest relative entry in c or in a row of G that is not a bound."""
     cost = abs(form.c)
     is_general = np.bincount(entries.i)[entries.i] > 1
     return _maxima(entries.j, _relative_entries(form, entries) * is_general, cost / (cost.max() or 1))
@@ -172,11 +175,12 @@ def _spread(form: Form, entries: Entries, factors: Factors) -> float:
 
 
 def _log_variance(v: Vector) -> float:
-    """Of the logarithms of the entries that are not zero."""
+    """The variance of ln|vᵢ| over the nonzero entries."""
     return float(np.log(abs(v[v != 0])).var()) if v.any() else 0.0
 
 
 def _is_wide(sizes: Vector, ratio: float) -> bool:
+    """Whether the largest size exceeds `ratio` times the smallest."""
     smallest = -max_entry(-sizes)
     return max_entry(sizes) > ratio * smallest
 
@@ -189,6 +193,6 @@ def _entries(G: Matrix) -> Entries:
 
 
 def _maxima(indices: np.ndarray, values: Vector, start: Vector) -> Vector:
-    """For each place, the largest of its values and its entry of `start`, which is overwritten."""
+    """For each index k, the largest of start[k] and the values with that index. `start` is overwritten."""
     np.maximum.at(start, indices, values)
     return start

@@ -1,4 +1,4 @@
-"""Whether a point that passed the test did so on allowances in which a certificate could hide."""
+"""Detect borderline cases, in which a point passed the optimality test but there may be no optimum."""
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -9,17 +9,21 @@ from qpmf.solver.termination.optimality import EPSILON, is_feasible
 from qpmf.solver.termination.roundoff import ROUNDOFF
 from qpmf.solver.vectors import norm_inf, times
 
-MAX_SIZE_RATIO = 3  # the rows alone account for an x of this many times their violation at zero
-MAX_ATOL_RATIO = 1e3  # the objective may loosen atol this much: at the default, to a millionth of the data
+MAX_SIZE_RATIO = 3  # the constraints alone explain an x of up to this many times their violation at x = 0
+# The objective may loosen atol by up to this factor, which at the default atol is a millionth of the data.
+MAX_ATOL_RATIO = 1e3
 
 
 def may_hide_infeasibility(setup: Setup, v: Vector, atol: float) -> bool:
-    """The objective can push x so far out that atol or rounding covers any contradiction in the rows."""
+    """Whether the constraints pass the test only because x is large.
+
+    The objective can push x so far out that atol or the allowance for roundoff covers a contradiction between
+    the constraints. So they are tested again, with the tolerance that their own data justify.
+    """
     form, x = setup.form, v[: setup.form.n]
-    min_x = form.violation_at_zero  # which is 0 if x = 0 is feasible
-    is_only_roundoff = min_x <= ROUNDOFF * min(
-        setup.scaling.unit_length, norm_inf(x)
-    )  # as 0.1 + 0.2 − 0.3 is
+    min_x = form.violation_at_zero  # 0 if x = 0 is feasible
+    # A violation at x = 0 may itself be only roundoff, such as a right-hand side of 0.1 + 0.2 − 0.3.
+    is_only_roundoff = min_x <= ROUNDOFF * min(setup.scaling.unit_length, norm_inf(x))
     if is_only_roundoff or MAX_SIZE_RATIO * min_x >= norm_inf(x):
         return False
     return not is_feasible(
@@ -28,7 +32,11 @@ def may_hide_infeasibility(setup: Setup, v: Vector, atol: float) -> bool:
 
 
 def may_hide_unboundedness(setup: Setup, v: Vector, rtol: float) -> bool:
-    """No ray is steeper than the dual residual. That was small beside Qx, but it may not be beside c."""
+    """Whether the dual residual is large enough to hide a recession direction.
+
+    The objective falls no faster along a recession direction than the dual residual allows. The test found
+    that residual small compared with Qx, but it may not be small compared with c.
+    """
     form, problem = setup.form, setup.problem
     can_lower_objective = np.where(form.c > 0, problem.lb == -np.inf, problem.ub == np.inf) & (form.c != 0)
     if not (rtol and can_lower_objective.any()):
@@ -39,7 +47,7 @@ def may_hide_unboundedness(setup: Setup, v: Vector, rtol: float) -> bool:
 
 
 def _corrected_dual_residual(setup: Setup, v: Vector, dual: Vector) -> Vector:
-    """What Newton's step leaves of the dual residual. No change to x or z removes the part along a ray."""
+    """The dual residual after one Newton step, which cannot remove the part along a recession direction."""
     form = setup.form
     try:
         dv = setup.kkt.backend.solve(np.append(-dual, np.zeros(len(form.h))))

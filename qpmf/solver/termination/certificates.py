@@ -1,4 +1,4 @@
-"""When a method diverges or stalls, look for a certificate that the problem has no optimum."""
+"""Search for a certificate of infeasibility or unboundedness, after divergence or in a borderline case."""
 
 from typing import NamedTuple
 
@@ -18,35 +18,37 @@ from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, ROUNDOFF
 from qpmf.solver.termination.unboundedness import direction_candidates, proves_unbounded
 from qpmf.solver.vectors import norm_inf
 
-MAX_START_RATIO = 10  # the search starts within this many times the least size of a feasible x
+MAX_START_RATIO = 10  # the search starts at an x of at most this many times the violation at x = 0
 
 
 class Farkas(NamedTuple):
-    weights: dict[str, Vector]  # on the user's constraints, by kind
+    """A certificate of infeasibility."""
+
+    weights: dict[str, Vector]  # the multipliers of the user's constraints: z, z_eq, z_lb and z_ub
     is_irreducible: bool
 
 
 class RecessionDirection(NamedTuple):
-    v: Vector  # a feasible point of the form
-    d: Vector  # in the user's units
+    """A certificate of unboundedness."""
+
+    v: Vector  # a feasible point, in scaled units
+    d: Vector  # the direction, in the user's units
 
 
 Certificate = Farkas | RecessionDirection
 
 
 def find_certificate(progress: Progress, setup: Setup, first_point: Point | None) -> Certificate | None:
-    """A certificate that has been checked, or None. Only a problem with a feasible point can be unbounded."""
+    """Return a verified certificate, or None. Feasibility comes first, since unboundedness requires it."""
     start = first_point.v[: setup.form.n] if first_point else np.zeros(setup.form.n)
     found = _solve_feasibility_problem(progress, setup, start)
-    return (
-        _find_recession_direction(progress, setup, found, start) if isinstance(found, np.ndarray) else found
-    )
+    return _recession_direction(progress, setup, found, start) if isinstance(found, np.ndarray) else found
 
 
 def check_borderline(progress: Progress) -> Certificate | None:
-    """Search after all, if there is a doubt about the point that passed the test.
+    """Search for a certificate if the point that passed the optimality test is a borderline case.
 
-    The pass is withdrawn if a certificate is found, or if the time runs out first.
+    The point stops counting as optimal if a certificate is found, or if the time runs out first.
     """
     assert progress.best
     _, point, setup = progress.best
@@ -57,19 +59,18 @@ def check_borderline(progress: Progress) -> Certificate | None:
         return None
 
     x = v[: setup.form.n]
-    found = _solve_feasibility_problem(
-        progress, setup, np.zeros(len(x))
-    )  # a start at x would bring its rounding along
+    # Start from zero, because a start at x would carry over its large rounding error.
+    found = _solve_feasibility_problem(progress, setup, np.zeros(len(x)))
     certificate: Certificate | None = found if isinstance(found, Farkas) else None
     if may_be_unbounded and isinstance(found, np.ndarray):
-        certificate = _find_recession_direction(progress, setup, found, x)
+        certificate = _recession_direction(progress, setup, found, x)
     if certificate or progress.is_out_of_time:
         progress.reject_best()
     return certificate
 
 
 def _solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) -> Farkas | Vector | None:
-    """Without the objective: a conflict, a feasible x, or None if neither is found."""
+    """Ignore the objective, and return a Farkas certificate, a feasible x, or None if neither is found."""
     form, scaling = setup.form, setup.scaling
     min_x = form.violation_at_zero
     max_x = max(MAX_X_RATIO * min_x, HARMLESS_ROUNDOFF / ROUNDOFF * min(scaling.unit_length, min_x))
@@ -85,14 +86,18 @@ def _solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) 
         if is_feasible(form, scaling, x, progress.options.atol, min_x, max_x):
             feasible = x
             if is_feasible(form, scaling, x, CERTIFICATE_RTOL, min_x, max_x):
-                break  # otherwise a violation below atol may yet be proved
+                break  # otherwise go on, since a violation below atol may still have a certificate
     return feasible
 
 
-def _find_recession_direction(
+def _recession_direction(
     progress: Progress, setup: Setup, x: Vector, start: Vector
 ) -> RecessionDirection | None:
-    """A ray has the same slope at every point, but a large gradient hides it. So look from several."""
+    """Return a verified recession direction from the feasible point x, or None.
+
+    The objective has the same slope along such a direction from every point, but a large gradient hides that
+    slope in rounding error. So the search uses whichever of three points has the smallest gradient.
+    """
     form = setup.form
     base_points = (x, start, np.zeros(form.n))
     shifted = min(map(form.with_origin, base_points), key=lambda moved: norm_inf(moved.c))
@@ -103,7 +108,7 @@ def _find_recession_direction(
 
 
 def _reduce_to_iis(setup: Setup, w: Vector, x: Vector, deadline: float) -> Farkas:
-    """The certificate on an irreducible infeasible subsystem of w's rows, or failing that on them all."""
+    """Reduce the certificate w to an irreducible infeasible subsystem. If that fails, keep it whole."""
     if is_irreducible(setup.form, w):
         return Farkas(_user_weights(setup, w), is_irreducible=True)
     reduced = vertex_certificate(setup.form, w, x, deadline)
@@ -113,5 +118,5 @@ def _reduce_to_iis(setup: Setup, w: Vector, x: Vector, deadline: float) -> Farka
 
 
 def _user_weights(setup: Setup, w: Vector) -> dict[str, Vector]:
-    """With 1 as the largest weight."""
+    """The certificate for the user's constraints, normalised so that its largest weight is 1."""
     return setup.multipliers(w / norm_inf(setup.all_multipliers(w)))

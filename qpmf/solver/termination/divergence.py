@@ -1,13 +1,15 @@
-"""Notice early that the iterates are heading for a certificate, not for an optimum."""
+"""Detect early that the iterates are diverging, as they do on an infeasible or unbounded problem."""
 
 import numpy as np
 
 from qpmf.solver.standard_form import Form, Point
 from qpmf.solver.vectors import dot, max_entry, norm_inf, times
 
-# A false alarm costs about two solves, and waiting for this ratio costs an iteration or two.
+# A problem looks unbounded if a step lowers the objective by this many times more than can be explained. A
+# false alarm costs about two solves, and waiting for so large a ratio costs only an iteration or two.
 DIVERGENCE_RATIO = 1e3
-DISTANCE_RATIO = 10  # the same for the distance to the feasible set, over the last step
+# It looks infeasible if the feasible set is this many times further away than the length of the last step.
+DISTANCE_RATIO = 10
 
 
 def diverges(form: Form, before: Point, after: Point) -> bool:
@@ -15,7 +17,7 @@ def diverges(form: Form, before: Point, after: Point) -> bool:
 
 
 def _looks_infeasible(form: Form, before: Point, after: Point) -> bool:
-    """The rows, added with weights z, are violated at x, and no move much like the last would mend that."""
+    """Whether the combined constraint zᵀ(Gx − h) ≤ 0 is violated by far more than a step could correct."""
     n = form.n
     if after.primal_residual < before.primal_residual / 2:
         return False
@@ -27,7 +29,7 @@ def _looks_infeasible(form: Form, before: Point, after: Point) -> bool:
 
 
 def _looks_unbounded(form: Form, before: Point, after: Point) -> bool:
-    """The last step lowered the objective far more than its curvature or the rows' multipliers allow."""
+    """Whether the last step lowered the objective far more than curvature or the multipliers explain."""
     n = form.n
     if after.dual_residual < before.dual_residual / 2:
         return False

@@ -1,7 +1,8 @@
-"""Find an irreducible infeasible subsystem (IIS): rows that no x meets, of which none can be spared.
+"""Find an irreducible infeasible subsystem (IIS).
 
-The Farkas certificates form a polyhedron: Gᵀw = 0 and hᵀw = −1, with w ≥ 0 on the inequalities. The rows of
-each of its vertices are an IIS (Gleeson and Ryan, 1990).
+An IIS is a set of constraints that cannot all hold, but can if any one of them is removed. The Farkas
+certificates form a polyhedron: Gᵀw = 0 and hᵀw = −1, with w ≥ 0 on the inequalities. At each of its vertices,
+the constraints with a nonzero weight are an IIS (Gleeson and Ryan, 1990).
 """
 
 from time import perf_counter
@@ -15,12 +16,15 @@ from qpmf.problem.matrices import Matrix, Vector, csr
 from qpmf.solver.standard_form import Form
 from qpmf.solver.termination.projection import project_to_null_space, unit_rows
 
-MAX_WORK = 3e8  # the sum, over the steps, of the entries in the dense factor
-MIN_SIZE = 1e-15  # beside 1, of a residual or of a row's part outside the span of the others
+MAX_WORK = 3e8  # the limit on the number of matrix entries processed, summed over all steps
+MIN_SIZE = 1e-15  # a smaller residual, or part of a unit row outside the span of the others, counts as zero
 
 
 def is_irreducible(form: Form, w: Vector) -> bool:
-    """Whether w is the only way to make its rows cancel: disturbed, it is then pushed back to itself."""
+    """Whether w is, up to a factor, the only combination of its constraints with Gᵀw = 0.
+
+    If so, projecting a random perturbation of w onto that null space gives a multiple of w again.
+    """
     support = w.nonzero()[0]
     perturbed = w * np.random.default_rng(0).uniform(1, 1.5, len(w))
     ratios = project_to_null_space(form.G.T, perturbed)[support] / w[support]
@@ -28,20 +32,25 @@ def is_irreducible(form: Form, w: Vector) -> bool:
 
 
 def vertex_certificate(form: Form, guess: Vector, x: Vector, deadline: float) -> Vector:
-    """Weights on independent rows among those of `guess`: a certificate, unless work or time ran out."""
+    """Find a Farkas certificate on linearly independent constraints, among those that `guess` uses.
+
+    The caller must verify the result, which is not a certificate if the work or the time ran out.
+    """
     rows = guess.nonzero()[0]
     G = csr(form.G)[rows]
     h = (form.h - form.G @ x)[rows]
     w = abs(guess[rows])
 
-    # Each sum must vanish beside its own terms, so they are its unit. Bounds only take what is left.
+    # Each entry of Gᵀw must vanish relative to its own terms, so divide it by their total. Bounds are left
+    # out of that total where possible, because they only absorb what the other constraints leave.
     is_general = np.diff(G.indptr) > 1
     terms_without_bounds = (w * is_general) @ abs(G)
     terms = np.where(terms_without_bounds > 0, terms_without_bounds, w @ abs(G))
     used = terms.nonzero()[0]
     sums = G[:, used] @ sp.diags_array(1 / terms[used])
 
-    padding = sp.csr_array((len(rows), 1))  # SciPy cannot update the QR factor of a single sum
+    # A zero column, because SciPy cannot update a QR factorisation that has only one row.
+    padding = sp.csr_array((len(rows), 1))
     M = sp.hstack([padding, sums, h[:, None] / -(h @ guess[rows] or -1)], format="csr")
     sizes = abs(M) @ np.ones(M.shape[1])
     weights = np.zeros(len(guess))
@@ -50,9 +59,10 @@ def vertex_certificate(form: Form, guess: Vector, x: Vector, deadline: float) ->
 
 
 def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:
-    """u with uᵀM = (0, …, 0, −1), positive unless free, by Lawson and Hanson's non-negative least squares.
+    """Solve uᵀM = (0, …, 0, −1) by Lawson and Hanson's method for nonnegative least squares.
 
-    QR is the factorisation of the chosen rows, as columns.
+    The entries of u marked `is_free` may have either sign. Here Q and R are the QR factors of the matrix
+    whose columns are the chosen rows of M.
     """
     size = M.shape[1]
     target = -np.eye(1, size, size - 1)[0]
@@ -62,7 +72,7 @@ def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:
     residual = target
     work = 0.0
     for _ in range(5 * size):
-        # Add the row that helps most.
+        # Add the row along which the residual falls fastest.
         gain = M @ residual
         gain[is_free] = abs(gain[is_free])
         gain[chosen] = 0
@@ -88,7 +98,7 @@ def _nonnegative_fit(M: Matrix, is_free: np.ndarray, deadline: float) -> Vector:
 def _refit(
     Q: Matrix, R: Matrix, chosen: np.ndarray, u: Vector, is_free: np.ndarray
 ) -> tuple[Matrix, Matrix, np.ndarray]:
-    """Move u, in place, to the fit by the chosen rows. On the way, drop each row whose weight reaches 0."""
+    """Move u, in place, to the least-squares fit by the chosen rows, dropping any whose weight reaches 0."""
     while True:
         Q, R = Q[:, : len(chosen)], R[: len(chosen)]
         fit = solve_triangular(R, -Q[-1], check_finite=False)
@@ -106,7 +116,7 @@ def _refit(
 
 
 def _dense_row(M: Matrix, i: int) -> Vector:
-    """Much faster than slicing a CSR matrix."""
+    """Row i of a CSR matrix as a dense vector. This is much faster than slicing."""
     stored = slice(M.indptr[i], M.indptr[i + 1])
     row = np.zeros(M.shape[1])
     row[M.indices[stored]] = M.data[stored]

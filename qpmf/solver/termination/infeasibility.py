@@ -1,6 +1,6 @@
-"""Farkas certificates: weights w, not negative on the inequalities, with Gᵀw = 0 and hᵀw < 0.
+"""Farkas certificates: weights w, nonnegative on the inequalities, with Gᵀw = 0 and hᵀw < 0.
 
-Adding up the rows of Gx ≤ h with such weights gives 0 ≤ hᵀw, so no x meets them all.
+Adding up the constraints Gx ≤ h with such weights gives 0 ≤ hᵀw, so no x satisfies them all.
 """
 
 from collections.abc import Iterator
@@ -16,15 +16,15 @@ from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null
 from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, NORMWISE_ROUNDOFF, ROUNDOFF
 from qpmf.solver.vectors import max_entry
 
-MAX_ROUNDS = 3  # of the search, each on a finer scale
-FIRST_ACCURACY = 1e-4  # from which an iterate of the search is worth a try
-LAST_ACCURACY = 1e-15  # at which the search ends: a violation may be as small as rounding allows
-INACTIVE_WEIGHT = 1e-20  # lets a row into a certificate without letting it set the scale of the sums
-Candidate = tuple[Vector, Vector | None]  # at a feasible x, and at a certificate that there is none
+MAX_ROUNDS = 3  # the search is repeated up to this many times, each on a finer scale
+FIRST_ACCURACY = 1e-4  # an iterate of the search becomes a candidate once its error is below this
+LAST_ACCURACY = 1e-15  # the search ends at this error, since a violation may be barely above roundoff
+INACTIVE_WEIGHT = 1e-20  # admits a constraint to a certificate without letting it affect the scaling
+Candidate = tuple[Vector, Vector | None]  # a possibly feasible x, and a possible Farkas certificate
 
 
 def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
-    """Whether w is a Farkas certificate, with an hᵀw that is negative by more than rounding near x."""
+    """Whether w is a Farkas certificate, with hᵀw negative by more than the rounding error near x."""
     abs_G = abs(form.G)
     sums = abs(w @ form.G)
     sums_vanish = (sums <= CERTIFICATE_RTOL * (abs(w) @ abs_G)).all()
@@ -36,9 +36,9 @@ def proves_infeasible(form: Form, w: Vector, x: Vector) -> bool:
 
 
 def feasibility_candidates(form: Form, start: Vector, deadline: float) -> Iterator[Candidate]:
-    """Ever better guesses. The caller stops asking once one of them is good enough.
+    """Yield increasingly accurate candidates, until the caller accepts one and stops asking.
 
-    Each round starts where the last one ended, and so looks at the violations on a finer scale.
+    Each round moves the origin to where the last one ended, and so sees the violations on a finer scale.
     """
     origin = start
     for _ in range(MAX_ROUNDS):
@@ -51,7 +51,7 @@ def feasibility_candidates(form: Form, start: Vector, deadline: float) -> Iterat
 
 
 def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Candidate]:
-    """Minimise the worst violation t. If that stays positive, the multipliers are a Farkas certificate."""
+    """Minimise the largest violation t. If it stays positive, the multipliers are a Farkas certificate."""
     moved = form.with_origin(origin)
     h, unit = moved.h, moved.violation_at_zero
     if not unit > 0:
@@ -68,7 +68,7 @@ def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Candidat
         seems_infeasible = t > point.objective_error
         yield x, project_to_null_space(form.G.T, _weights(form, z * is_active)) if seems_infeasible else None
 
-    # This is reached only if the caller has rejected every guess so far.
+    # This is reached only if the caller has rejected every candidate so far.
     if seems_infeasible:
         for w in _with_inactive_constraints(form, x, z, is_active, deadline):
             yield x, w
@@ -77,28 +77,28 @@ def _one_round(form: Form, origin: Vector, deadline: float) -> Iterator[Candidat
 def _with_inactive_constraints(
     form: Form, x: Vector, z: Vector, is_active: np.ndarray, deadline: float
 ) -> Iterator[Vector]:
-    """Guesses at a certificate that needs rows which did not look active."""
+    """Yield candidate certificates that also use constraints which did not look active."""
     yield vertex_certificate(form, _weights(form, z * np.where(is_active, 1, INACTIVE_WEIGHT)), x, deadline)
     yield vertex_certificate(form, _weights(form, z), x, deadline)
 
-    # Let each bound take up what is left of its variable's sum.
+    # Let each bound cancel what is left of its variable's entry of Gᵀw.
     w = _weights(form, z * is_active)
     bounds, j, entries = single_entries(form.G)
     w[bounds] += np.maximum(-(w @ form.G)[j] / entries, 0)
     yield w
 
-    # A free variable has no bound, so let every row help.
+    # A free variable has no bound to do that, so adjust the weights of all the constraints.
     yield project_to_null_space(form.G.T, _weights(form, z))
 
 
 def _min_violation_program(form: Form, h: Vector) -> Form:
-    """Minimise t ≥ 0 over (x, t), subject to Gx ≤ h + t. Each equality stands twice, once for each side."""
+    """Minimise t ≥ 0 over (x, t), subject to Gx ≤ h + t. Each equality becomes two inequalities."""
     G = csr(form.G)
     both_sides = np.concatenate([h, -h[: form.p]])
     return relaxed_program(sp.vstack([G, -G[: form.p]]), both_sides, np.ones(len(both_sides)), min_t=0)
 
 
 def _weights(form: Form, z: Vector) -> Vector:
-    """A weight for each row of the form, from the multipliers of `_least_violation`."""
+    """Convert the multipliers of `_min_violation_program` into one weight for each row of G."""
     p, m = form.p, len(form.h)
     return np.concatenate([z[:p] - z[m:], z[p:m]])

@@ -1,7 +1,8 @@
-"""The sizes against which a point is judged. They come from what the point shows, never from a guess.
+"""The magnitudes against which the optimality test measures errors.
 
-A number in the data counts only once x has reached it. So a bound that is never reached, or a ridge that
-balances no cost, loosens no test.
+They are taken from the point under test, never from an estimate made before the solve. A number in the data
+counts only if it plays a part at that point. So the test is not loosened by a bound that x never reaches, or
+by a ridge that is too weak to balance any cost.
 """
 
 from typing import NamedTuple
@@ -13,26 +14,31 @@ from qpmf.solver.scaling import Scaling
 from qpmf.solver.standard_form import Form
 from qpmf.solver.vectors import max_entry, norm_inf
 
-ACTIVE_RTOL = 1e-2  # of its right-hand side: a row with a smaller slack has been reached
-MAX_X_RATIO = 30  # x may be this many times larger or smaller than a number that accounts for it
-MAX_DRIFT = 1e7  # times x's unit: how far x may drift along a flat valley, towards rows that are not active
+ACTIVE_RTOL = 1e-2  # a constraint counts as active if its slack is below this fraction of its |hᵢ|
+MAX_X_RATIO = 30  # a number in the data can explain an x up to this many times larger or smaller
+# Where the objective is flat, x may drift towards inactive constraints, by up to this many times its unit.
+MAX_DRIFT = 1e7
 
 
 class Magnitudes(NamedTuple):
-    """atol counts in these units. Each is the user's 1, or the size of the data if that is less."""
+    """The units in which atol is measured, and the largest x that the data explain.
+
+    Each unit is the scaled value of 1 in the user's units, or the size of the data if that is smaller.
+    """
 
     x_unit: float
     row_unit: Vector
     gradient_unit: float
     dual_unit: Vector
     objective_unit: float
-    max_x: float  # the largest x that the data account for
+    max_x: float  # the allowance for roundoff stops growing with x beyond this size
 
 
 def problem_scale(form: Form, v: Vector, excess: Vector) -> float:
-    """The largest number in the data that v = (x, z) has reached. `excess` is Gx − h.
+    """The scale of the problem at v = (x, z), which docs/optimality.md calls L. `excess` is Gx − h.
 
-    That is a right-hand side that x = 0 misses, one of an active row, or a cost over the curvature.
+    It is the largest of three numbers: the violation at x = 0, the right-hand side of an active constraint,
+    and the size of x that the costs suggest, provided that x is nearly that large.
     """
     abs_h = abs(form.h)
     is_active = (abs(excess) <= ACTIVE_RTOL * abs_h) & (v[form.n :] != 0)
@@ -42,7 +48,7 @@ def problem_scale(form: Form, v: Vector, excess: Vector) -> float:
 
 
 def magnitudes_for(form: Form, scaling: Scaling, scale: float) -> Magnitudes:
-    """For a point that has reached this length. If it has reached none, the least in the data is safe."""
+    """The magnitudes for a problem of this scale. If that is 0, the smallest size in the data is used."""
     abs_h = abs(form.h)
     scale = scale or min(abs_h[abs_h > 0].min(initial=scaling.unit_length), form.size_from_costs or np.inf)
     x_unit = min(scaling.unit_length, scale)

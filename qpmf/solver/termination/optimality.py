@@ -1,10 +1,10 @@
-"""The test behind the word "optimal": three KKT conditions and the duality gap.
+"""The optimality test: three KKT conditions and the duality gap.
 
-Each is allowed its tolerance, in the units of `magnitudes.py`, and the rounding error of `roundoff.py`.
-docs/interface.md has the inequalities.
+Each error may be as large as its tolerance, in the units of magnitudes.py, plus the allowance for rounding
+error of roundoff.py. docs/optimality.md states the inequalities.
 
-Rounding error grows with x, so a point that has run away to infinity would pass any such test. Hence an entry
-of x earns an allowance only up to the size that the data account for.
+Rounding error grows with x, so iterates that diverge would eventually pass such a test. The allowance is
+therefore computed with each entry of x capped at the size that the data explain.
 """
 
 from typing import NamedTuple
@@ -32,25 +32,28 @@ from qpmf.solver.termination.roundoff import (
 from qpmf.solver.vectors import dot, max_entry, norm_inf, times
 
 EPSILON = float(np.finfo(float).eps)
-MIN_EIGENVALUE = 10 * ROUNDOFF  # one above this is no artefact of rounding
-MAX_Z_RATIO = 100  # terms of Gᵀz beyond this many times the gradient only cancel each other
+MIN_EIGENVALUE = 10 * ROUNDOFF  # a larger eigenvalue of Q cannot be due to rounding error
+MAX_Z_RATIO = 100  # terms of Gᵀz beyond this many times the gradient can only be cancelling each other
 
 
 class Tolerance(NamedTuple):
-    """What the user asked for, and the objective's constant."""
+    """The user's tolerances, and the constant term of the objective."""
 
     atol: float
     rtol: float
     constant: float
 
     def gap(self, objective: float, scaling: Scaling, unit: float = np.inf) -> float:
-        """atol + rtol·|objective|, after scaling. A constant may tighten this, but never loosen it."""
+        """The allowed duality gap, atol + rtol·|objective|, in scaled units.
+
+        The objective's constant term may tighten this tolerance, but never loosens it.
+        """
         size = min(abs(objective), abs(objective + self.constant / scaling.cost))
         return self.atol * min(unit, 1 / scaling.cost) + self.rtol * size
 
 
 class Errors(NamedTuple):
-    """Each error over what is allowed. Optimal means that none exceeds 1."""
+    """The ratio of each error to what is allowed. A point is optimal if none exceeds 1."""
 
     feasibility: float
     stationarity: float
@@ -59,7 +62,7 @@ class Errors(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """The sizes of the terms in the rows, in the dual residual and in the gap."""
+    """Sums of the absolute values of the terms in Gx, in the dual residual and in the duality gap."""
 
     rows: Vector
     dual: Vector
@@ -67,7 +70,7 @@ class Terms(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The sums in the conditions at a point, and the rounding error allowed in them."""
+    """The quantities in the optimality conditions at a point, and the rounding error allowed in them."""
 
     x: Vector
     z: Vector
@@ -75,15 +78,15 @@ class Sums(NamedTuple):
     dual: Vector  # Qx + c + Gᵀz
     excess: Vector  # Gx − h
     terms: Terms
-    Gz_terms: Vector  # |G|ᵀ|z|, up to MAX_Z_RATIO
+    Gz_terms: Vector  # |G|ᵀ|z|, capped at MAX_Z_RATIO times the gradient
     dual_roundoff: Vector
     row_roundoff: Vector
-    slack_roundoff: float  # what any slack may have on top, from the largest row
+    slack_roundoff: float  # a further allowance for every slack, from the constraint with the largest terms
     gap_roundoff: float
 
 
 def may_be_optimal(form: Form, scaling: Scaling, point: Point, tolerance: Tolerance) -> bool:
-    """A cheap condition that every optimal point meets: the gap test, with a bound on each allowance."""
+    """A cheap necessary condition for optimality: the gap test, with an upper bound on each allowance."""
     if not tolerance.rtol:  # the absolute test is cheap enough itself
         return True
     weighted = point.v * point.residual
@@ -104,16 +107,19 @@ def may_be_optimal(form: Form, scaling: Scaling, point: Point, tolerance: Tolera
 def absolute_errors(
     problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector, atol: float
 ) -> Errors:
-    """The plain test that rtol=0 asks for."""
+    """The errors under the purely absolute test, which rtol=0 selects."""
     found = residuals(problem, x, z, z_eq, z_box)
-    # A gap that comes out as zero proves nothing about a tolerance far below its rounding error.
+    # A gap that happens to be computed as zero does not meet a tolerance far below its rounding error.
     terms = float(abs(found.objective - problem.constant) + abs(problem.c) @ abs(x))
     gap = max(found.gap, MIN_ROUNDOFF * terms)
     return Errors(found.primal / atol, found.dual / atol, 0, gap / atol)
 
 
 def relative_errors(form: Form, scaling: Scaling, v: Vector, tolerance: Tolerance) -> Errors:
-    """Judge v = (x, z). The form holds the user's own numbers, times powers of two."""
+    """The errors of v = (x, z) under the default test.
+
+    Scaling by powers of two is exact, so a test on the scaled form is a test on the user's own data.
+    """
     x = v[: form.n]
     magnitudes = magnitudes_for(form, scaling, problem_scale(form, v, form.G.dot(x) - form.h))
     found = _errors_for(form, scaling, v, magnitudes, tolerance)
@@ -121,7 +127,8 @@ def relative_errors(form: Form, scaling: Scaling, v: Vector, tolerance: Toleranc
     if max(found) <= 1 or size <= magnitudes.max_x:
         return found
 
-    # A definite Q that holds x in place accounts for its size. The gap then gets one rounding, not ten.
+    # x is larger than the data explain. Its full size may still count if Q is positive definite and its
+    # curvature holds x in place. The gap is then allowed one rounding error, not the usual ten.
     is_held_by_Q = dot(abs(form.c), abs(x)) <= MAX_X_RATIO * dot(form.Q_diagonal, x * x)
     far = _errors_for(form, scaling, v, magnitudes._replace(max_x=size), tolerance)
     far = far._replace(gap=min(found.gap, far.gap * ROUNDOFF / EPSILON))
@@ -137,38 +144,32 @@ def is_feasible(
     max_x: float,
     min_roundoff: float = MIN_ROUNDOFF,
 ) -> bool:
-    """The first condition alone: with atol for data of this length, and rounding for x up to `most_x`.
+    """Test feasibility alone, with atol for a problem of this `scale`, and roundoff for an x up to `max_x`.
 
-    A row counts as missed by at least `luck` times its terms, whatever its sum came out as.
+    Unless a constraint is clearly slack, `min_roundoff` times its terms is added to its computed violation.
     """
     unit = magnitudes_for(form, scaling, scale or scaling.unit_length).row_unit
-    roundoff = roundoff_allowance(
-        constraint_terms(form, np.minimum(abs(x), max_x)), form.h, unit
-    ) + rhs_roundoff(form, scaling)
-    excess = form.G.dot(x) - form.h
-    return (
-        _feasibility(form, excess, constraint_terms(form, abs(x)), atol * unit + roundoff, min_roundoff) <= 1
-    )
+    capped_terms = constraint_terms(form, np.minimum(abs(x), max_x))
+    roundoff = roundoff_allowance(capped_terms, form.h, unit) + rhs_roundoff(form, scaling)
+    terms = constraint_terms(form, abs(x))
+    return _feasibility(form, form.G.dot(x) - form.h, terms, atol * unit + roundoff, min_roundoff) <= 1
 
 
 def _errors_for(
     form: Form, scaling: Scaling, v: Vector, magnitudes: Magnitudes, tolerance: Tolerance
 ) -> Errors:
+    """The four errors of v, measured against these magnitudes."""
     atol, rtol = tolerance.atol, tolerance.rtol
     sums = _compute_sums(form, scaling, v, magnitudes)
     row_allowance = atol * magnitudes.row_unit + sums.row_roundoff
     negligible = _negligible_gradient(form, atol * magnitudes.x_unit, rtol)
     objective = dot(sums.x, sums.gradient + form.c) / 2
+    gap_allowance = tolerance.gap(objective, scaling, magnitudes.objective_unit)
     return Errors(
         _feasibility(form, sums.excess, sums.terms.rows, row_allowance),
         _stationarity(sums, rtol, atol * magnitudes.dual_unit, negligible),
         _complementarity(form, sums, magnitudes, rtol, row_allowance + sums.slack_roundoff, negligible),
-        _gap(
-            form,
-            sums,
-            tolerance.gap(objective, scaling, magnitudes.objective_unit)
-            + ABSOLUTE_ROUNDOFF * magnitudes.objective_unit,
-        ),
+        _gap(form, sums, gap_allowance + ABSOLUTE_ROUNDOFF * magnitudes.objective_unit),
     )
 
 
@@ -190,7 +191,8 @@ def _compute_sums(form: Form, scaling: Scaling, v: Vector, magnitudes: Magnitude
         return terms if norm_inf(x) <= max_x else terms_at(np.minimum(abs(x), max_x))
 
     terms = terms_at(abs(x))
-    # A residual gets a harmless allowance even where the data do not account for x. The gap does not.
+    # The allowance for a residual may always grow to HARMLESS_ROUNDOFF, even if the data do not explain so
+    # large an x. The allowance for the gap may not.
     capped = terms_up_to(max(magnitudes.max_x, HARMLESS_ROUNDOFF / ROUNDOFF * magnitudes.x_unit))
     return Sums(
         x=x,
@@ -211,14 +213,20 @@ def _compute_sums(form: Form, scaling: Scaling, v: Vector, magnitudes: Magnitude
 def _feasibility(
     form: Form, excess: Vector, terms: Vector, allowed: Vector, min_roundoff: float = MIN_ROUNDOFF
 ) -> float:
-    """Gx − h ≤ atol. This has no relative part: more slack in the other rows must not excuse a violation."""
+    """Test Gx − h ≤ atol.
+
+    There is no relative tolerance, because a large slack in one constraint must not excuse violating another.
+    """
     violation = np.concatenate([abs(excess[: form.p]), excess[form.p :]])
     is_clearly_slack = violation < -ROUNDOFF * terms
     return max_entry(np.where(is_clearly_slack, 0, np.maximum(violation, 0) + min_roundoff * terms) / allowed)
 
 
 def _stationarity(sums: Sums, rtol: float, atol: Vector, negligible: float) -> float:
-    """|Qx + c + Gᵀz| ≤ atol + rtol·(|Qx + c| + |G|ᵀ|z|), where atol may not swamp the second part."""
+    """Test |Qx + c + Gᵀz| ≤ atol + rtol·(|Qx + c| + |G|ᵀ|z|).
+
+    atol is capped at the largest relative term, or at a `negligible` gradient if that is larger.
+    """
     relative = rtol * (abs(sums.gradient) + sums.Gz_terms)
     absolute = np.minimum(atol, max(max_entry(relative), negligible))
     return norm_inf(sums.dual / (sums.dual_roundoff + relative + absolute))
@@ -227,7 +235,10 @@ def _stationarity(sums: Sums, rtol: float, atol: Vector, negligible: float) -> f
 def _complementarity(
     form: Form, sums: Sums, magnitudes: Magnitudes, rtol: float, row_allowance: Vector, negligible: float
 ) -> float:
-    """|z|ᵀ|Gx − h| ≤ rtol·Σ gradientⱼ²/Qⱼⱼ, which is what the variables with curvature would gain if free."""
+    """Test |z|ᵀ|Gx − h| ≤ atol·‖z‖₁ + rtol·Σ gradientⱼ²/Qⱼⱼ, summed over the j with Qⱼⱼ > 0.
+
+    Each term of the sum is twice the decrease in the objective from minimising over xⱼ without constraints.
+    """
     z = np.maximum(abs(sums.z) - negligible, 0)
     decrease = dot(sums.gradient, sums.gradient / np.where(form.Q_diagonal > 0, form.Q_diagonal, np.inf))
     floor = negligible * magnitudes.x_unit + ABSOLUTE_ROUNDOFF * magnitudes.objective_unit
@@ -235,7 +246,7 @@ def _complementarity(
 
 
 def _gap(form: Form, sums: Sums, allowed: float) -> float:
-    """|xᵀQx + cᵀx + hᵀz| ≤ atol + rtol·|objective|. This duality gap bounds the objective's error."""
+    """Test |xᵀQx + cᵀx + hᵀz| ≤ atol + rtol·|objective|. This duality gap bounds the objective's error."""
     x, z = sums.x, sums.z
     is_roundoff = abs(sums.excess) <= sums.row_roundoff
     gap = dot(x, sums.dual) - dot(z, sums.excess * ~is_roundoff)
@@ -251,7 +262,10 @@ def _gap(form: Form, sums: Sums, allowed: float) -> float:
 
 
 def _negligible_gradient(form: Form, atol: float, rtol: float) -> float:
-    """One that would move x by less than atol, and is below rtol of the costs. An exact fit leaves such."""
+    """The size below which a gradient counts as zero, as it must for a least-squares fit that is exact.
+
+    Such a gradient would move x by less than atol, and is below rtol times the largest cost.
+    """
     costs = norm_inf(form.c)
     if not costs:  # a fit that is written with residual variables has its data in the equalities
         costs = norm_inf(form.Q_diagonal * (abs(form.h[: form.p]) @ abs(form.G[: form.p])))

@@ -1,4 +1,4 @@
-"""Make sums vanish to rounding error, which is what turns a guess into a certificate."""
+"""Turn an approximate certificate into an accurate one, by projecting it onto a null space."""
 
 from contextlib import suppress
 
@@ -11,23 +11,24 @@ from qpmf.solver.kkt import KKTSystem
 from qpmf.solver.standard_form import make_form
 from qpmf.solver.vectors import norm_inf
 
-CERTIFICATE_RTOL = 1e-13  # of its own terms, to which each sum must vanish
+CERTIFICATE_RTOL = 1e-13  # each sum in a certificate must vanish to this fraction of its own terms
 PROJECTIONS = 5
-SOLVE_RTOL = 0.01  # the share of the sums that each projection may leave
-REGULARISATION = 1e-13  # the sums need not be independent
-MIN_FACTOR = 1e-3  # an entry that must shrink by more has no place in the certificate
+SOLVE_RTOL = 0.01  # each projection may leave this fraction of the residual
+REGULARISATION = 1e-13  # needed because the rows of M may be linearly dependent
+MIN_FACTOR = 1e-3  # an entry that must shrink below this fraction of its value is set to zero
 
 
 def unit_rows(M: Matrix) -> Matrix:
-    """The rows that are not empty, each scaled to an l1 norm of one."""
+    """Drop the zero rows of M, and scale each other row to an l1 norm of one."""
     size = abs(M) @ np.ones(M.shape[1])
     return sp.diags_array(1 / size[size > 0]) @ M[size.nonzero()[0]]
 
 
 def project_to_null_space(M: Matrix, w: Vector) -> Vector:
-    """Make M w vanish by the least relative changes to w. Entries that this wipes out become 0.
+    """Make M w vanish by the smallest relative changes to the entries of w.
 
-    That is, project a vector of factors, all 1 at first, on the null space of M·diag(w).
+    That is, project a vector of ones onto the null space of M·diag(w), and multiply w by the resulting
+    factors. An entry whose factor is negative or nearly zero becomes 0, so no entry changes its sign.
     """
     projected = w.copy()
     support = w.nonzero()[0]

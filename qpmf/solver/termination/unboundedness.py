@@ -1,4 +1,7 @@
-"""Directions of unboundedness: a d with Qd = 0 and cᵀd < 0, along which no row tightens."""
+"""Certificates of unboundedness: recession directions d with Qd = 0 and cᵀd < 0.
+
+A move along a recession direction keeps the equalities and reduces no slack, so x stays feasible.
+"""
 
 from collections.abc import Iterator
 
@@ -12,16 +15,16 @@ from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null
 from qpmf.solver.termination.roundoff import ROUNDOFF
 from qpmf.solver.vectors import max_entry, norm_inf
 
-# The objective must fall by this share of its slope's terms, because a Q that is singular only to rounding,
-# like Example 4.4's, has directions that fall a little and then rise.
+# The slope must be negative by at least this fraction of its terms. A Q that is singular only to within
+# rounding, like that of Example 4.4, has directions along which the objective falls a little and then rises.
 MIN_RELATIVE_SLOPE = 1e-7
-MAX_ROUNDS = 3  # of the search for tiny entries, each on a finer scale
-FIRST_ACCURACY = 1e-6  # from which an iterate of the search is worth a try
-MIN_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is taken for zero
+MAX_ROUNDS = 3  # the search for tiny entries is repeated up to this many times, each on a finer scale
+FIRST_ACCURACY = 1e-6  # an iterate of the search becomes a candidate once its error is below this
+MIN_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is set to zero
 
 
 def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
-    """Whether no row tightens along d, Q has no curvature there, and the objective falls from x."""
+    """Whether no constraint tightens along d, Q has no curvature along d, and the objective falls from x."""
     tightening = form.G @ d
     tightening[: form.p] = abs(tightening[: form.p])
     stays_feasible = (tightening <= CERTIFICATE_RTOL * (abs(form.G) @ abs(d))).all()
@@ -36,16 +39,17 @@ def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
 
 
 def _is_flat(Q: Matrix, d: Vector) -> bool:
-    """Whether dᵀQd is no more than the rounding of Q's entries adds up to. A ridge term is more."""
+    """Whether dᵀQd is small enough to be due to the rounding of Q's entries. A ridge makes it larger."""
     Q = csr(Q)
     terms = Q.data.astype(np.longdouble) * d[row_indices(Q)] * d[Q.indices]
     return bool(terms.sum() <= 2 * np.finfo(float).eps * np.sqrt((terms * terms).sum()))
 
 
 def direction_candidates(form: Form, deadline: float) -> Iterator[Vector]:
-    """Ever better guesses. The caller stops asking once one of them is good enough."""
+    """Yield increasingly accurate candidates for d, until the caller accepts one and stops asking."""
     if isinstance(form.Q, np.ndarray) and form.n > SMALL_ORDER:
-        Q_rows = unit_rows(csr(form.Q_pivoted.T))  # Lᵀd = 0 says the same, and may have far fewer rows
+        # With Q = LLᵀ, the equations Lᵀd = 0 are equivalent to Qd = 0, and may be far fewer.
+        Q_rows = unit_rows(csr(form.Q_pivoted.T))
     else:
         Q_rows = unit_rows(csr(form.Q))
     rows = sp.vstack([Q_rows, csr(form.G)], format="csr")
@@ -59,7 +63,10 @@ def direction_candidates(form: Form, deadline: float) -> Iterator[Vector]:
 
 
 def _descent_directions(rows: Matrix, p: int, cost: Vector, deadline: float) -> Iterator[Vector]:
-    """Guesses from: minimise costᵀd subject to rows·d ≤ 0 and |d| ≤ 1. The first p rows are equalities."""
+    """Yield candidates from the linear program: minimise costᵀd subject to rows·d ≤ 0 and |d| ≤ 1.
+
+    The first p rows are equalities.
+    """
     m, n = rows.shape
     identity = sp.eye_array(n, format="csr")
     boxed = sp.vstack([rows, identity, -identity], format="csr")
@@ -74,7 +81,7 @@ def _descent_directions(rows: Matrix, p: int, cost: Vector, deadline: float) -> 
         d = point.v[:n] * is_nonzero
         yield project_to_null_space(rows[is_active.nonzero()[0]], d)
 
-        # A true entry settles, and one that is only error falls with it: Tapia's indicator.
+        # Tapia's indicator: a true nonzero entry converges, while one that is only error keeps shrinking.
         is_vanishing = is_nonzero & (sizes < last_sizes / 2)
         last_sizes = sizes
         if is_vanishing.any():
@@ -88,11 +95,12 @@ def _descent_directions(rows: Matrix, p: int, cost: Vector, deadline: float) -> 
 
 
 def _with_tiny_entries(rows: Matrix, p: int, d: Vector, deadline: float, rounds: int) -> Iterator[Vector]:
-    """Guesses at d with the tiny entries that it lacks.
+    """Yield candidates that add to d the tiny entries that it lacks.
 
-    A coefficient such as sin π = 10⁻¹⁶ makes a row drift by less than the search can see, and the variables
-    that stand still must move as little to make up for it. That is the same search, on a finer scale: the
-    drift is one more column, which must have a positive weight.
+    A coefficient such as the computed sin π ≈ 10⁻¹⁶ makes a constraint tighten along d by less than the
+    search can resolve. The entries of d that are zero must then take equally tiny values to compensate. They
+    are found by the same search on a finer scale, with the tightening as one more column, whose weight must
+    be positive.
     """
     terms = abs(rows) @ abs(d)
     tightening = rows @ d
@@ -102,7 +110,7 @@ def _with_tiny_entries(rows: Matrix, p: int, d: Vector, deadline: float, rounds:
     if not (rounds and len(zero_entries) and 0 < unit < FIRST_ACCURACY * norm_inf(d)):
         return
 
-    # A row with larger terms loses such moves in its rounding, and a slacker one is not affected by them.
+    # Leave out the rows whose rounding error exceeds such tiny moves, and those too slack to be affected.
     affected = np.flatnonzero((CERTIFICATE_RTOL * terms < unit) & (tightening > -unit / FIRST_ACCURACY))
     finer = sp.hstack([rows[affected][:, zero_entries], tightening[affected, None] / unit], format="csr")
     cost = -np.append(np.zeros(len(zero_entries)), 1)
