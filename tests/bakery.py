@@ -1,4 +1,4 @@
-"""The problem that the sample files state."""
+"""The small example problem that the tests of the file formats read and write."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Ordinary models in their own units, and two slips that a modeller makes with them."""
+"""Realistic models in their natural units, and modelling errors that make them infeasible or unbounded."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,10 +10,11 @@ from qpmf.problem.matrices import dense
 
 
 def irrigation(seed, days=40):
-    """Size a solar pump, a well and a tank, in litres and cents, so that each day's thirst is met.
+    """Size a solar pump, a well and a tank, in litres and cents, so that the demand for water is met.
 
-    The variables are the three sizes, then for each half day: pumped, drawn, stored and trucked in.
-    At every second step the sun gives a sine of π, which is 10⁻¹⁶ and not 0.
+    The variables are the three sizes, and then, for each half day, the water that is pumped, drawn, stored
+    and delivered by truck. Every second half day the sunlight is sin kπ, which is computed as about 10⁻¹⁶,
+    not 0.
     """
     random, T = np.random.default_rng(seed), 2 * days
     sun = abs(np.sin(np.pi * np.arange(1, T + 1) / 2)) * random.uniform(0.3, 1, T)
@@ -27,7 +28,10 @@ def irrigation(seed, days=40):
 
 
 def water_network(seed, n=30):
-    """Heads in metres drive flows through pipes of very different widths. Each town may buy or go short."""
+    """Pressure heads in metres drive flows through pipes of very different widths.
+
+    Each town may also buy water, or leave some of its demand unmet at a high cost.
+    """
     random, towns = np.random.default_rng(seed), np.eye(n)
     ends = [(k, random.integers(k)) for k in range(1, n)] + [*random.permutation(n).reshape(-1, 2)]
     pipes = np.array([towns[i] - towns[j] for i, j in ends])
@@ -41,7 +45,7 @@ def water_network(seed, n=30):
 
 
 def trend(seed, n, weight):
-    """An l1 trend filter of prices. From a `weight` of 1 the trend is the line of least squares."""
+    """An l1 trend filter of prices, and their least-squares line, which is the solution if `weight` ≥ 1."""
     days = np.arange(float(n))
     prices = 50 + np.cumsum(np.random.default_rng(seed).normal(0, 0.1, n))
     line = np.polyval(np.polyfit(days, prices, 1), days)
@@ -56,32 +60,32 @@ def changed(problem, **arrays):
 
 
 def rescaled(problem, x_unit, objective_unit):
-    """The same problem, with x and the objective multiplied by these."""
+    """The same problem, with x multiplied by `x_unit` and the objective by `objective_unit`."""
     p, f = problem, objective_unit
     limits = {name: x_unit * getattr(p, name) for name in ("b", "b_eq", "lb", "ub")}
     return changed(p, Q=p.Q * (f / x_unit**2), c=p.c * (f / x_unit), **limits)
 
 
 def with_a_budget(problem, fraction):
-    """One more row holds the linear costs to a share of their least, which HiGHS finds."""
+    """Add a constraint that limits cᵀx to this fraction of its minimum, which HiGHS computes."""
     p = problem
     min_cost = linprog(p.c, -p.A, -p.b, p.A_eq, p.b_eq, np.column_stack([p.lb, p.ub])).fun
     return changed(p, A=np.vstack([dense(p.A), -p.c]), b=np.append(p.b, -fraction * min_cost))
 
 
 def with_a_missing_bound(problem):
-    """One more variable is sold at a profit, and its limit is forgotten."""
+    """Add a variable that is sold at a profit, and whose upper bound has been forgotten."""
     p = problem
     wider = {name: np.pad(dense(getattr(p, name)), ((0, 0), (0, 1))) for name in ("A", "A_eq")}
     appended = {"c": np.append(p.c, -30), "lb": np.append(p.lb, 0), "ub": np.append(p.ub, np.inf)}
     return changed(p, Q=np.pad(dense(p.Q), (0, 1)), **wider, **appended)
 
 
-# Each slip, and the verdict that it must get.
+# For each case, a function from a seed to a problem, and the status that it must get.
 MODELLING_ERRORS = {
     "a budget 1% short": (lambda seed: with_a_budget(irrigation(seed), 0.99), "infeasible"),
     "a budget 1% ample": (lambda seed: with_a_budget(irrigation(seed), 1.01), "optimal"),
-    "a network's budget": (lambda seed: with_a_budget(water_network(seed), 0.99), "infeasible"),
-    "a dropped limit": (lambda seed: with_a_missing_bound(water_network(seed)), "unbounded"),
-    "dropped signs": (lambda seed: changed(irrigation(seed), lb=None), "unbounded"),
+    "a network's budget 1% short": (lambda seed: with_a_budget(water_network(seed), 0.99), "infeasible"),
+    "a missing upper bound": (lambda seed: with_a_missing_bound(water_network(seed)), "unbounded"),
+    "missing lower bounds": (lambda seed: changed(irrigation(seed), lb=None), "unbounded"),
 }

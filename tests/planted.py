@@ -1,4 +1,7 @@
-"""Problems whose verdict is known because it was built in. Run this file for a long campaign."""
+"""Random problems whose status is known by construction, or "planted".
+
+To test the solver on many of them, run `python tests/planted.py COUNT [FIRST_SEED]`.
+"""
 
 import sys
 from collections import Counter
@@ -18,7 +21,11 @@ class Planted(NamedTuple):
 
 
 def planted(kind, seed, spread=6, size=12, is_linear=False):
-    """Small integers make the structure exact; rows and columns are then rescaled by up to 10^±spread."""
+    """A random problem whose status is `kind`.
+
+    It is built from small integers, so that its structure is exact. Its rows and columns are then rescaled by
+    factors of up to 10^±spread.
+    """
     random = np.random.default_rng(seed)
     n, m, p = random.integers(1, size + 1), random.integers(0, size + 1), random.integers(0, size // 2)
     density = random.choice([0.3, 0.6, 1]) * min(1, 12 / size)
@@ -55,7 +62,7 @@ def planted(kind, seed, spread=6, size=12, is_linear=False):
 
     if kind == "unbounded":
         c[j] -= c @ d + random.choice([1, 1 / 64])
-    if kind == "infeasible":  # one more row contradicts a combination of the others
+    if kind == "infeasible":  # one more constraint contradicts a combination of the others
         w, w_lb = sometimes(m), sometimes(n) * has_lb
         limit = w @ b + z_eq @ b_eq + w_lb[has_lb] @ lb[has_lb]
         A = np.vstack([A, -(w @ A + z_eq @ A_eq + w_lb)])
@@ -79,7 +86,7 @@ def planted(kind, seed, spread=6, size=12, is_linear=False):
 
 
 def outcome(kind, case, **options):
-    """One of "right", "false" (a wrong verdict or optimum), or the status with which the solver gave up."""
+    """One of "right", "false" (a wrong status or optimum), or the status with which the solver gave up."""
     solution = qpmf.solve(case.problem, **options)
     if solution.status not in KINDS:
         return str(solution.status)
@@ -88,6 +95,7 @@ def outcome(kind, case, **options):
 
 
 def campaign(count, first=0):
+    """Solve `count` planted problems, print a tally, and return whether any answer was wrong."""
     tally = Counter()
     for seed in range(first, first + count):
         kind = KINDS[seed % 3]

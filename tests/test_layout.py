@@ -1,4 +1,4 @@
-"""Imports run one way, from the command line down to the plumbing."""
+"""The modules form layers, from the command line down to the internal helpers, and import only downwards."""
 
 import ast
 from pathlib import Path

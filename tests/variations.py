@@ -1,4 +1,7 @@
-"""Changes to a problem that must change neither its verdict nor its answer. Run this file for a campaign."""
+"""Changes to a planted problem that must alter neither its status nor its solution.
+
+To test the solver on many of them, run `python tests/variations.py COUNT [FIRST_SEED]`.
+"""
 
 import sys
 from collections import Counter
@@ -14,7 +17,7 @@ from qpmf.problem.matrices import dense
 
 
 class Variant(NamedTuple):
-    """The original's variables are unit·x + origin, for the first entries of the variant's x."""
+    """A changed problem. The original's variables are unit·x + origin, for the first entries of its x."""
 
     data: dict
     unit: np.ndarray
@@ -22,7 +25,7 @@ class Variant(NamedTuple):
 
 
 def shifted(v, random, distance=5e6):
-    """To map coordinates. Whole numbers keep whole data exact."""
+    """Move the origin as far as map coordinates would. An integer shift keeps integer data exact."""
     Q, c, A, b, A_eq, b_eq, lb, ub = v.data.values()
     far = np.rint(distance * (1 + random.integers(2) * random.uniform(-2, 0, len(c))))
     moved = {"c": c - Q @ far, "b": b + A @ far, "b_eq": b_eq + A_eq @ far, "lb": lb + far, "ub": ub + far}
@@ -34,13 +37,13 @@ def shifted_to_timestamps(v, random):
 
 
 def _factors(random, count):
-    """One factor for all, one for a single entry, or one for each; from 10⁻⁹ to 10⁹."""
+    """Scale factors from 10⁻⁹ to 10⁹: one common to all entries, one for a single entry, or one for each."""
     powers = [np.ones(count), np.arange(count) == random.integers(count or 1), random.uniform(-1, 1, count)]
     return 2.0 ** np.rint(random.uniform(-30, 30) * powers[random.integers(3)])
 
 
 def rows_rescaled(v, random):
-    """An empty row is left alone. It has no unit to restore, so 0 ≥ 10⁻¹⁰ is met within atol."""
+    """Rescale the constraints, except for rows of zeros: rescaled to 0 ≥ 10⁻¹⁰, one would be within atol."""
     _, _, A, b, A_eq, b_eq, _, _ = v.data.values()
     f, f_eq = np.split(_factors(random, len(b) + len(b_eq)) ** np.vstack([A, A_eq]).any(axis=1), [len(b)])
     scaled = {"A": f[:, None] * A, "b": f * b, "A_eq": f_eq[:, None] * A_eq, "b_eq": f_eq * b_eq}
@@ -60,7 +63,7 @@ def objective_rescaled(v, random):
 
 
 def with_negligible_entries(v, random):
-    """Negligible entries in place of zeros, where others set the units of the row and the variable."""
+    """Replace zeros by negligible entries, where other entries fix the units of the row and the variable."""
 
     def filled(M):
         tiny = random.standard_normal(M.shape) * 10 ** random.uniform(-100, -17, M.shape)
@@ -70,7 +73,7 @@ def with_negligible_entries(v, random):
 
 
 def with_loose_constraints(v, random):
-    """A row that is far from binding, or huge bounds that stand for none."""
+    """Add a constraint that is far from active, or huge bounds that stand for infinity."""
     _, c, A, b, _, _, lb, ub = v.data.values()
     far = 10.0 ** random.integers(5, 18)
     if random.integers(2):
@@ -80,7 +83,7 @@ def with_loose_constraints(v, random):
 
 
 def with_a_priced_slack(v, random):
-    """One more variable softens every inequality, at a price that nobody would pay."""
+    """Add a variable that relaxes every inequality, at a cost too high to be worth paying."""
     Q, c, A, b, A_eq, _, lb, ub = v.data.values()
     wider = {"Q": np.pad(Q, (0, 1)), "A": np.c_[A, np.ones(len(b))], "A_eq": np.pad(A_eq, ((0, 0), (0, 1)))}
     appended = {
@@ -92,13 +95,13 @@ def with_a_priced_slack(v, random):
 
 
 def with_a_ridge(v, random):
-    """One that is too small to matter, as people add to an LP."""
+    """Add a negligible multiple of the identity to Q, as people do to a linear program."""
     ridge = 10 ** -random.uniform(12, random.choice([24, 300]))
     return v._replace(data=v.data | {"Q": v.data["Q"] + ridge * np.eye(len(v.data["c"]))})
 
 
 def with_another_objective(v, random):
-    """A faint ridge and any prices, which may push x far out or against a distant bound."""
+    """Use a tiny ridge and random costs, which may push x far out or against a distant bound."""
     _, c, _, _, _, _, lb, ub = v.data.values()
     far = random.choice([np.inf, 10.0 ** random.integers(6, 18)])
     Q = random.choice([0, 1, 1]) * 10 ** -random.uniform(6, 20) * np.eye(len(c))
@@ -107,7 +110,7 @@ def with_another_objective(v, random):
 
 
 def tiny_with_loose_bounds(v, random):
-    """Data such as nanoseconds in seconds, and an ordinary number in place of some absent bounds."""
+    """Make x tiny, like nanoseconds measured in seconds, and replace some infinite bounds by loose ones."""
     Q, c, _, b, _, b_eq, lb, ub = v.data.values()
     unit, loose = 2.0 ** -random.integers(10, 34), 10.0 ** random.integers(0, 13)
     limits = np.where(random.random((2, len(c))) < 0.6, loose, np.inf)
@@ -120,8 +123,9 @@ def with_small_costs(v, random):
     return v._replace(data=v.data | {"c": 2.0 ** -random.integers(10, 34) * v.data["c"]})
 
 
-# Each change, and the verdicts that it keeps exactly. Dust can block a ray, or undo a conflict, very far out.
-# At timestamps, a ray's gentle slope can be lost in the rounding of Qx + c.
+# Each change, and the statuses that it preserves exactly. At a very large x, negligible entries can block a
+# recession direction or make an infeasible problem feasible. After a shift to timestamps, a small slope along
+# a recession direction can be lost in the rounding error of Qx + c.
 CHANGES = {
     shifted: KINDS,
     shifted_to_timestamps: ("optimal", "infeasible"),
@@ -153,7 +157,7 @@ def varied(kind, seed, *changes):
 
 
 def outcome(kind, seed, *changes):
-    """One of "right", "false", or the status with which the solver gave up; judged on the original."""
+    """One of "right", "false", or the status with which the solver gave up. x is checked on the original."""
     (problem, optimum), (data, unit, origin) = varied(kind, seed, *changes)
     solution = qpmf.solve(qpmf.Problem(**data))
     if solution.status not in KINDS:
@@ -170,6 +174,7 @@ def outcome(kind, seed, *changes):
 
 
 def campaign(count, first=0):
+    """Solve `count` problems for each change and status, print tallies, and return whether any was wrong."""
     any_wrong = False
     for change, kinds in CHANGES.items():
         for kind in kinds:

@@ -1,4 +1,4 @@
-"""The paper's method, checked against q_r itself."""
+"""The paper's barrier method, checked against the barrier function q_r itself."""
 
 import math
 from itertools import islice
@@ -98,7 +98,7 @@ def test_a_problem_outside_the_papers_assumptions_gets_its_status(status, constr
     assert run(Problem(np.diag([1, 0]), [0, -1], **constraints))[0].status == status
 
 
-def test_a_slow_fall_along_a_flat_direction_ends():
+def test_a_small_slope_along_a_flat_direction_is_unbounded():
     assert run(Problem([[1, 1], [1, 1]], [1, 1.00001]), "sharp")[0].status == "unbounded"
 
 
@@ -111,7 +111,7 @@ def test_x0_is_used_and_must_be_strictly_feasible():
 
 @pytest.mark.parametrize("method", ["barrier", "primal-dual"])
 @pytest.mark.parametrize("m", [15, 40, 130])
-def test_example_4_4_gets_no_verdict_beyond_double_precision(method, m):
+def test_example_4_4_stalls_where_double_precision_is_not_enough(method, m):
     assert qpmf.solve(qpmf.example("4.4", m), method).status == "stalled"
 
 
@@ -140,7 +140,7 @@ def reordered(problem, seed):
     ("name", "m", "schedule"),
     [("4.1", 300, Schedule(1, 0.1, math.inf)), ("4.3", 200, Schedule(1, 0.1, math.inf))],
 )
-def test_the_order_of_rows_and_variables_changes_no_verdict(name, m, schedule):
+def test_the_order_of_constraints_and_variables_does_not_change_the_status(name, m, schedule):
     # Under this schedule, long steps take slacks below the rounding error of Ax − b.
     for seed in range(3):
         problem = reordered(qpmf.example(name, m), seed)

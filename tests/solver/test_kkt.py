@@ -1,4 +1,4 @@
-"""Each back end is chosen from the data, and solves the system that NumPy solves."""
+"""Each KKT back end is chosen for the data that suit it, and agrees with SciPy's sparse solver."""
 
 import sys
 
@@ -19,7 +19,7 @@ def grid_problem(side):
 
 
 def grid_rows(side):
-    """The same Laplacian as rows, with a diagonal Q, for which PARDISO pairs its pivots."""
+    """The same Laplacian as constraints, with a diagonal Q, for which PARDISO uses 2×2 pivots."""
     return qpmf.Problem(sp.eye_array(side**3), np.ones(side**3), grid_problem(side).Q, 1)
 
 
@@ -71,7 +71,7 @@ def test_a_singular_system_is_regularised_until_it_works():
     assert kkt.solve(-kkt.form.g, 1e-9)[:n] == pytest.approx(1)
 
 
-def test_a_pardiso_that_will_not_load_is_passed_over_with_a_warning(monkeypatch):
+def test_qdldl_is_used_with_a_warning_if_pardiso_does_not_load(monkeypatch):
     pytest.importorskip("pymklpardiso")
     monkeypatch.setitem(sys.modules, "pymklpardiso._mkl_pardiso", None)
     with pytest.warns(UserWarning, match="will not load"):

@@ -1,4 +1,4 @@
-"""Ordinary models get their verdict, in any units and at the usual cost."""
+"""Realistic models get the right status, in any units, and in the usual number of iterations."""
 
 import numpy as np
 import pytest
@@ -23,13 +23,13 @@ POWERS = st.integers(-6, 9)
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("error", MODELLING_ERRORS)
-def test_a_slip_gets_its_verdict(error, seed):
+def test_a_modelling_error_gets_the_right_status(error, seed):
     model, status = MODELLING_ERRORS[error]
     assert qpmf.solve(model(seed)).status == status
 
 
 @given(st.sampled_from(MODELS), st.integers(0, 1000), POWERS, POWERS)
-def test_units_at_most_about_double_the_count(model, seed, x_power, objective_power):
+def test_a_change_of_units_at_most_about_doubles_the_iterations(model, seed, x_power, objective_power):
     usual = qpmf.solve(model(seed))
     other = qpmf.solve(rescaled(model(seed), 10.0**x_power, 10.0**objective_power))
     assert usual.status == other.status == "optimal" and other.iterations <= 2 * usual.iterations + 3
@@ -74,7 +74,7 @@ def test_a_fit_in_calendar_years_or_unix_time(t):
 
 
 @pytest.mark.parametrize(("rank", "backend"), [(400, "Schur"), (5, "LowRank")])
-def test_a_dense_q_takes_its_backend_however_it_is_stored(rank, backend):
+def test_the_backend_for_a_dense_q_does_not_depend_on_its_storage(rank, backend):
     B = np.random.default_rng(0).standard_normal((rank, 300))
     for Q in (B.T @ B, sp.csc_array(B.T @ B)):
         problem = Problem(Q, np.ones(300), np.eye(10, 300), 0)
@@ -82,7 +82,7 @@ def test_a_dense_q_takes_its_backend_however_it_is_stored(rank, backend):
         assert sp.issparse(problem.Q) == sp.issparse(Q)
 
 
-def test_a_pivoted_factor_settles_convexity_only_if_nothing_is_left(monkeypatch):
+def test_a_pivoted_factor_proves_convexity_only_if_it_reproduces_q(monkeypatch):
     B = np.random.default_rng(0).standard_normal((5, 300))
     Q = B.T @ B
     with monkeypatch.context() as patch:

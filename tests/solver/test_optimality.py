@@ -1,4 +1,4 @@
-"""The test for "optimal" accepts an exact fit, and no point that only its own size excuses."""
+"""The optimality test accepts an exact fit, and rejects points that would pass only by being large."""
 
 import mpmath
 import numpy as np
@@ -18,7 +18,7 @@ from qpmf.solver.termination.optimality import Tolerance, may_be_optimal, relati
 
 
 def errors_at(problem, x, z):
-    """The errors of x, with a multiplier for each row and then each bound."""
+    """The optimality errors at (x, z), where z has a multiplier for each constraint, then each bound."""
     form, scaling = equilibrate(standard_form(problem)[0])
     v = np.concatenate([x / scaling.column, z / scaling.row / scaling.cost])
     return relative_errors(form, scaling, v, Tolerance(1e-9, 1e-8, 0))
@@ -48,7 +48,7 @@ def test_a_far_point_in_a_flat_valley_is_optimal_only_if_the_costs_lead_there():
     assert errors_at(Problem(Q, [1, 1], lb=0, ub=1e7), far, np.zeros(4)).gap > 1
 
 
-def test_the_rounding_of_the_quadratic_part_of_the_gap_does_not_hide_the_rest():
+def test_roundoff_in_the_quadratic_part_of_the_gap_does_not_hide_the_linear_part():
     problem = Problem([[1, -1], [-1, 1]], [1e-10, 1e-10], lb=0, ub=1e6)
     assert errors_at(problem, np.full(2, 1e5), np.zeros(4)).gap > 1
 
@@ -58,40 +58,40 @@ def test_a_stationary_point_of_a_slightly_indefinite_q_is_optimal():
     assert max(errors_at(problem, np.ones(2), np.array([0, 0, 1e-5, 1e-5]))) <= 1
 
 
-def test_a_gap_that_comes_out_as_zero_proves_no_tolerance_far_below_rounding():
+def test_a_gap_computed_as_zero_does_not_meet_a_tolerance_far_below_roundoff():
     assert qpmf.solve(Problem(np.eye(1), [-1]), atol=1e-20, rtol=0).status == "stalled"
 
 
 @pytest.mark.parametrize("ub", [None, 1e15])
-def test_a_runaway_point_does_not_excuse_a_conflict_even_at_a_far_bound(ub):
+def test_a_huge_x_does_not_hide_infeasibility_even_at_a_far_bound(ub):
     problem = Problem(None, [0, 0], [[1, -1], [-1, 1]], [0.25, 0], ub=ub)
     assert errors_at(problem, np.full(2, 1e15), np.zeros(4 if ub else 2)).feasibility > 1
 
 
-def test_a_runaway_point_proves_nothing_by_sums_that_vanish_by_luck():
+def test_a_huge_x_does_not_pass_because_its_residuals_happen_to_be_zero():
     far = np.full(2, 1e14)
     assert errors_at(Problem(None, [0, 0], A_eq=[1, -1], b_eq=0), far, np.zeros(1)).feasibility > 1
     assert errors_at(Problem([[1, -1], [-1, 1]], [0, 0], lb=-1), far, np.zeros(2)).gap > 1
 
 
-def test_rows_that_pull_against_each_other_do_not_excuse_a_slope():
+def test_huge_multipliers_that_cancel_do_not_hide_a_dual_residual():
     problem = Problem(None, [1], [[1], [-1]], [0, 0])
     assert errors_at(problem, np.zeros(1), np.full(2, 1e12)).stationarity > 1
 
 
 @pytest.mark.parametrize("tiny", [1e-20, 1e-30])
-def test_the_rounding_of_other_rows_excuses_no_violation_that_is_large_in_the_users_units(tiny):
+def test_roundoff_in_other_constraints_does_not_hide_a_violation_that_is_large_in_the_users_units(tiny):
     problem = Problem(np.diag([1, tiny**2]), [0, 0], [[1, tiny], [0, -1]], [2, 1], lb=0)  # 0 ≤ x₁ ≤ −1
     assert qpmf.solve(problem).status in ("infeasible", "stalled")
 
 
-def test_a_long_row_may_be_off_by_what_adding_it_up_loses():
+def test_a_constraint_with_many_terms_is_allowed_more_roundoff():
     entry = 2.0**18
     problem = Problem(None, np.zeros(10**4), A_eq=np.ones(10**4), b_eq=10**4 * entry * (1 + 1e-14))
     assert errors_at(problem, np.full(10**4, entry), np.zeros(1)).feasibility <= 1
 
 
-def test_a_runaway_point_proves_nothing_by_a_slack_that_rounding_could_have_made():
+def test_a_huge_x_does_not_pass_on_a_slack_that_could_be_roundoff():
     problem = Problem(None, [0, 0], [1, -1], 0)
     assert errors_at(problem, np.array([1e16 + 2, 1e16]), np.zeros(1)).feasibility > 1
 
@@ -108,7 +108,7 @@ def test_the_best_representable_point_passes(seed, n, condition_power, size_powe
 
 
 @given(st.integers(0, 10**6), st.integers(-6, 9), st.integers(-6, 9))
-def test_the_cheap_test_vetoes_no_point_that_passes(seed, x_power, objective_power):
+def test_the_cheap_test_rejects_no_point_that_passes_the_full_test(seed, x_power, objective_power):
     problem = rescaled(planted("optimal", seed).problem, 10.0**x_power, 10.0**objective_power)
     _, _, form, scaling, kkt = next(setups(problem))
     tolerance = Tolerance(1e-9, 1e-8, 0)

@@ -1,4 +1,4 @@
-"""The default method: its verdicts, its multipliers and its limits."""
+"""The primal-dual method: its statuses, multipliers and certificates, and its iteration and time limits."""
 
 import numpy as np
 import pytest
@@ -15,12 +15,12 @@ seeds = st.integers(0, 10**6)
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(seeds)
-def test_a_planted_problem_never_gets_a_false_verdict(kind, seed):
+def test_a_planted_problem_never_gets_a_wrong_status(kind, seed):
     assert outcome(kind, planted(kind, seed)) != "false"
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_planted_problems_nearly_always_get_their_verdict(kind):
+def test_planted_problems_nearly_always_get_their_status(kind):
     cases = [planted(kind, seed, size=12 if seed % 10 else 150) for seed in range(50)]
     assert [outcome(kind, case) for case in cases].count("right") >= 48
 
@@ -38,7 +38,7 @@ def test_multipliers_follow_the_stated_convention(seed):
 
 
 @given(seeds)
-def test_an_infeasible_verdict_carries_a_farkas_certificate(seed):
+def test_an_infeasible_problem_gets_a_farkas_certificate(seed):
     problem = planted("infeasible", seed, spread=0).problem
     z, z_eq, z_lb, z_ub = map(qpmf.solve(problem).certificate.get, ("z", "z_eq", "z_lb", "z_ub"))
     assert min(*z, *z_lb, *z_ub) >= 0
@@ -48,7 +48,7 @@ def test_an_infeasible_verdict_carries_a_farkas_certificate(seed):
 
 
 @given(seeds)
-def test_an_unbounded_verdict_carries_a_feasible_point_and_a_ray(seed):
+def test_an_unbounded_problem_gets_a_feasible_point_and_a_recession_direction(seed):
     problem = planted("unbounded", seed, spread=0).problem
     solution = qpmf.solve(problem)
     d = solution.certificate["direction"]
@@ -59,7 +59,7 @@ def test_an_unbounded_verdict_carries_a_feasible_point_and_a_ray(seed):
     assert (problem.A @ d >= -1e-9).all() and problem.c @ d < 0
 
 
-def test_messages_name_the_conflict_and_the_runaways():
+def test_messages_name_the_conflicting_constraints_and_the_unbounded_variables():
     names = {"variable_names": ["wheat", "rye", "oats"], "row_names": ["land", "spare"]}
     A, Q = [[-1, -1, 0], [1, 0, 1]], np.diag([1, 1, 0])
     message = qpmf.solve(Problem(Q, [0, 0, 1], A, [-1, -50], lb=[1, 1, 0], **names)).message
@@ -104,7 +104,7 @@ def test_weakly_active_bounds_are_met_exactly():
     assert solution.x == pytest.approx([1, 0, 0], abs=1e-10)
 
 
-def test_absent_limits_and_zero_rows_keep_a_zero_multiplier():
+def test_infinite_right_hand_sides_and_zero_rows_get_a_zero_multiplier():
     solution = qpmf.solve(Problem([[1]], [0], [[1], [0], [1]], [-np.inf, 0, 3]))
     assert solution.z.tolist() == [0, 0, pytest.approx(3)]
 
@@ -139,7 +139,7 @@ def test_a_long_chain_of_convexity_constraints_converges():
 
 
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
-def test_limits_return_a_point_with_its_residuals(method):
+def test_a_solve_that_reaches_a_limit_returns_a_point_with_its_residuals(method):
     problem = qpmf.random_problem(20, 10)
     stopped = qpmf.solve(problem, method, max_iter=2)
     assert (stopped.status, stopped.iterations) == ("iteration_limit", 2)
@@ -155,7 +155,7 @@ def test_a_start_may_be_given():
     assert iterates[0].x == pytest.approx([-5, 9]) and solution.x == pytest.approx([1, 1])
 
 
-def test_the_log_is_aligned_and_names_stay_text(capsys):
+def test_the_log_has_a_line_for_each_iteration_and_html_escapes_names(capsys):
     solution = qpmf.solve(qpmf.random_problem(6, 4), verbose=True)
     lines = capsys.readouterr().out.splitlines()[1:-1]
     assert len(lines) == solution.iterations + 1 and len({len(line) for line in lines}) == 1

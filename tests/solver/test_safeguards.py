@@ -22,14 +22,14 @@ def bumps(points, centres, width):
 
 
 def lighting(seed):
-    """Light a window, and little else. A lamp in its middle costs next to nothing: a faint curvature."""
+    """Light a window and little else. A lamp in its middle spills almost no light, so its Qⱼⱼ is tiny."""
     random, t = np.random.default_rng(seed), np.linspace(0, 1, 120)
     light, window = bumps(t, np.linspace(0, 1, 30), random.uniform(0.02, 0.05)), abs(t - 0.6) < 0.2
     return Problem(light[~window].T @ light[~window], np.zeros(30), light[window], 10, lb=0)
 
 
 def bump_fit(seed):
-    """A fit to points that some of the bumps hardly reach."""
+    """Fit Gaussian bumps to points that some of the bumps hardly reach."""
     random, t = np.random.default_rng(seed), np.linspace(0, 1, 12)
     fit = bumps(0.4 * random.random(8), t, random.uniform(0.08, 0.15))
     return Problem(fit.T @ fit, -fit.sum(axis=0), -bumps(random.random(3), t, 0.1), -0.3, lb=0)
@@ -48,7 +48,7 @@ def stocks(seed):
 
 
 def made_infeasible(problem, seed):
-    """The problem with one more row, which contradicts a few of its own."""
+    """The problem with one more constraint, which contradicts a combination of a few of its own."""
     random = np.random.default_rng(seed)
     weights = random.lognormal(size=problem.m) * (random.random(problem.m) < 4 / problem.m)
     A, b = np.vstack([problem.A, -weights @ problem.A]), np.append(problem.b, 0.1 - weights @ problem.b)
@@ -71,7 +71,7 @@ def pipes(seed):
 
 
 def chain(seed):
-    """Shares that must grow along a chain and end at zero, among rows that have no part in the conflict."""
+    """Fractions that must grow along a chain and end at zero, among other, unrelated constraints."""
     random = np.random.default_rng(seed)
     n, factor = random.integers(10, 40), random.uniform(1.5, 3)
     links = factor * np.eye(n, k=1) - np.eye(n) - np.triu(random.random((n, n)) < 0.1, 2) / 2
@@ -86,29 +86,29 @@ def iterations(problems, **options):
     return [solution.iterations for solution in solutions]
 
 
-def test_faint_curvatures_are_scaled_to_a_unit_diagonal_first():
+def test_a_q_with_tiny_diagonal_entries_is_scaled_to_a_unit_diagonal_first():
     assert max(iterations(map(lighting, range(10)))) < 60
 
 
-def test_a_stall_is_tried_again_in_other_units():
+def test_a_stall_is_followed_by_a_run_in_another_scaling():
     iterations(map(bump_fit, (9, 10, 22, 29)))
 
 
-def test_the_gap_waits_for_the_infeasibility_that_regularisation_leaves():
+def test_complementarity_does_not_fall_far_below_the_bias_from_regularisation():
     assert max(iterations(map(stocks, (0, 7)))) < 70
 
 
-def test_units_that_are_much_like_earlier_ones_are_not_tried():
+def test_a_scaling_close_to_an_earlier_one_is_not_tried():
     assert len(list(setups(qpmf.random_problem(6, 4)))) == 1
 
 
-def test_a_remote_problem_gets_an_origin_of_its_own():
+def test_the_origin_is_moved_for_a_problem_far_from_zero():
     now = 1.7e9
     A, b = [[1, 0], [-1, 0], [-4, 4]], [now + 1, -now - 7, -24]
     assert iterations([Problem(None, [0, 0], A, b, lb=[None, now - 2])])[0] < 12
 
 
-def test_negligible_entries_have_no_say_in_the_units():
+def test_negligible_entries_do_not_affect_the_scaling():
     assert iterations([Problem(np.diag([0, 16]), [0, -80], [-2, 5e-90], 1)])[0] < 10
 
 
@@ -118,7 +118,7 @@ def test_the_huge_costs_of_a_linear_program_are_scaled_down():
     assert huge <= usual + 1
 
 
-def test_a_small_problem_finishes_early_on_its_active_set():
+def test_polishing_finishes_a_small_problem_early():
     assert iterations([qpmf.example("4.3", 50)])[0] < 4
 
 
@@ -136,7 +136,7 @@ def test_a_start_that_leads_to_a_stall_is_replaced(method, monkeypatch):
     assert qpmf.solve(Problem(np.eye(2), [0, 0], [1, 1], 2), method, x0=[5, 5]).x == pytest.approx([1, 1])
 
 
-def test_an_r_that_falls_at_every_iteration_waits_for_the_point_at_the_end():
+def test_r_stops_falling_at_the_tolerance_until_x_has_caught_up():
     schedule = qpmf.Schedule(centring=np.inf)
     solution = qpmf.solve(qpmf.random_problem(6, 4), "barrier", "paper", schedule=schedule)
     assert solution.status == "optimal" and "gave up" not in solution.message
@@ -156,7 +156,7 @@ def test_the_barrier_method_gives_up_soon_once_its_directions_are_noise():
     assert qpmf.solve(qpmf.example("4.4", 50), "barrier").iterations < 100
 
 
-def test_refinement_makes_up_for_what_a_backend_leaves_out():
+def test_refinement_corrects_for_regularisation_that_a_backend_ignores():
     form, _ = standard_form(qpmf.example("4.1", 300))  # the Schur back end ignores δ_p
     kkt, rhs = KKTSystem(form), np.ones(len(form.g))
     kkt.factor(np.ones(300), 1e-2, 1e-4)
@@ -164,7 +164,7 @@ def test_refinement_makes_up_for_what_a_backend_leaves_out():
     assert kkt.primal_reg == 1e-2 and form.times_K(v) + kkt._diagonal * v == pytest.approx(rhs, abs=1e-10)
 
 
-def test_a_solve_that_just_misses_its_tolerance_raises_no_regularisation(monkeypatch):
+def test_a_solve_that_just_misses_its_tolerance_does_not_increase_the_regularisation(monkeypatch):
     kkt = KKTSystem(standard_form(qpmf.random_problem(6, 4))[0])
     kkt.factor(np.ones(6), 1e-8, 1e-8)
     monkeypatch.setattr(kkt, "_residual", lambda *_: np.full(10, 1e-8))
@@ -173,7 +173,7 @@ def test_a_solve_that_just_misses_its_tolerance_raises_no_regularisation(monkeyp
 
 
 @pytest.mark.parametrize("seed", [0, 2])
-def test_a_singular_q_that_rounding_lets_cholesky_factor_is_not_solved_with(seed):
+def test_the_schur_backend_is_not_used_for_a_singular_q_that_cholesky_happens_to_factor(seed):
     random, n = np.random.default_rng(seed), 620
     B = random.standard_normal((n - 1, n))
     B -= B.mean(axis=1, keepdims=True)
@@ -188,20 +188,20 @@ def test_a_small_system_that_cholesky_cannot_factor_is_pivoted_and_not_regularis
     assert kkt.dual_reg == 1e-15
 
 
-def test_a_search_for_a_conflict_that_stalls_still_offers_its_best_iterate():
+def test_a_stalled_search_for_a_farkas_certificate_still_tries_its_best_iterate():
     problem = Problem(
         np.eye(3), [66, -72, -32], [[0, 0, 3], [0, 0, -9]], [1, 13], lb=-1e16, ub=[2, 1e16, 1e16]
     )
     assert qpmf.solve(problem).status == "infeasible"
 
 
-def test_a_conflict_whose_rows_do_not_all_look_tight_is_found_at_a_vertex():
+def test_a_conflict_whose_constraints_do_not_all_look_active_is_found_at_a_vertex():
     assert {qpmf.solve(made_infeasible(lighting(seed), seed)).status for seed in (2, 11, 116)} == {
         "infeasible"
     }
 
 
-def test_a_conflict_with_weights_of_very_different_sizes_is_found_at_a_vertex_of_all_the_rows():
+def test_a_conflict_with_weights_of_very_different_sizes_is_found_among_all_the_constraints():
     assert {qpmf.solve(chain(seed), atol=1e-13, rtol=0).status for seed in (1, 4, 5)} == {"infeasible"}
 
 
@@ -211,18 +211,18 @@ def test_a_long_conflict_that_is_already_irreducible_is_not_reduced():
     assert solution.status == "infeasible" and "budget" not in solution.message
 
 
-def test_a_conflict_below_the_tolerance_comes_before_a_ray():
+def test_infeasibility_below_the_tolerance_takes_precedence_over_a_recession_direction():
     problem = Problem(None, [0, 0, -1], [[1, 1, 0], [-1, -1, 0]], [1 + 1e-11, -1], lb=0)
     assert qpmf.solve(problem).status == "infeasible"
 
 
-def test_what_the_search_leaves_in_a_ray_by_error_is_taken_for_zero(monkeypatch):
+def test_an_entry_of_a_recession_direction_below_the_search_error_is_set_to_zero(monkeypatch):
     monkeypatch.setattr(unboundedness, "project_to_null_space", lambda _, d: d)
     form, _ = standard_form(Problem(None, [-1, 1], lb=0))
     assert next(unboundedness.direction_candidates(form, np.inf)).nonzero()[0].tolist() == [0]
 
 
-def test_an_entry_of_a_ray_that_falls_with_the_searchs_error_is_taken_for_zero(monkeypatch):
+def test_an_entry_of_a_recession_direction_that_shrinks_with_the_error_is_set_to_zero(monkeypatch):
     monkeypatch.setattr(unboundedness, "project_to_null_space", lambda _, d: d)
     monkeypatch.setattr(unboundedness, "MIN_ENTRY_RATIO", 0)  # as where the error is badly underestimated
     form, _ = standard_form(Problem(None, [-1, 1], lb=0))
@@ -236,11 +236,11 @@ def test_sums_that_one_projection_does_not_cancel_are_projected_again():
     assert w.all() and (abs(M @ w) <= CERTIFICATE_RTOL * (abs(M) @ w)).all()
 
 
-def test_bounds_take_up_the_rounding_error_in_a_conflicts_rows():
+def test_bounds_absorb_the_roundoff_in_the_constraints_of_a_conflict():
     assert {qpmf.solve(made_infeasible(pipes(seed), seed)).status for seed in (15, 25, 56)} == {"infeasible"}
 
 
-def test_the_search_for_a_ray_sees_only_the_rank_of_a_large_dense_q(monkeypatch):
+def test_the_search_for_a_recession_direction_uses_a_low_rank_factor_of_a_large_dense_q(monkeypatch):
     B, searched = np.random.default_rng(0).standard_normal((3, 300)), []
     monkeypatch.setattr(
         unboundedness, "auxiliary_iterates", lambda cone, _: searched.append(cone.p) or iter(())
@@ -257,25 +257,25 @@ def test_a_re_solve_whose_objective_is_lost_in_rounding_is_solved_cold():
     assert solver.solve().x[0] == pytest.approx(0, abs=1e-6)
 
 
-def test_a_limit_that_is_merely_large_does_not_excuse_a_point_half_way_there():
+def test_a_point_half_way_to_a_large_active_bound_is_not_optimal():
     Q = sp.block_diag([1e6 * np.array([[1, -1], [-1, 1]]), np.eye(3)])
     solution = qpmf.solve(Problem(Q, [-1, -1, -1e6, 0, 0], lb=0, ub=[1e9, 1e9, None, 1e4, 1e8]))
     assert solution.status == "stalled" or solution.x[0] == pytest.approx(1e9)
 
 
-def test_a_limit_that_stands_for_none_does_not_excuse_a_point_far_from_it():
+def test_a_point_far_from_a_huge_active_bound_is_not_optimal():
     solution = qpmf.solve(Problem(1e10 * np.array([[1, -1], [-1, 1]]), [1e-3, 1e-3], lb=-1e12, ub=1e12))
     assert solution.status == "stalled" or solution.x == pytest.approx(-1e12)
 
 
-def test_a_ray_gets_the_tiny_entries_that_a_tiny_coefficient_calls_for():
+def test_a_recession_direction_gets_the_tiny_entries_that_a_tiny_coefficient_requires():
     problem = Problem(None, [1, -1, 0], [np.sin(np.pi), -1, 0], 0, A_eq=[0, 1, -1], b_eq=0)
     assert qpmf.solve(problem).certificate["direction"] == pytest.approx(
         [-1, *[-np.sin(np.pi)] * 2], abs=1e-13
     )
 
 
-def test_a_second_round_refines_a_feasible_point_that_the_first_leaves_rough(monkeypatch):
+def test_a_second_round_refines_an_inaccurate_feasible_point(monkeypatch):
     monkeypatch.setattr(infeasibility, "LAST_ACCURACY", 1e-5)
     problem = Problem(None, [0, 0, -1], A_eq=[[1, 1, 0], [1, -3, 0]], b_eq=[9e6, 1e6], lb=[7e6 - 1, 0, 0])
     assert qpmf.solve(problem).status == "unbounded"
@@ -283,7 +283,7 @@ def test_a_second_round_refines_a_feasible_point_that_the_first_leaves_rough(mon
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_feasibility_problem_needs_no_multipliers(seed):
-    """Eight rows meet in the only feasible point, so their multipliers can grow and cancel."""
+    """Eight constraints meet in the only feasible point, so their multipliers can grow and cancel."""
     random = np.random.default_rng(seed)
     x, A = random.uniform(0, 1e8, 3), random.uniform(-1, 1, (7, 3))
     A = np.vstack([A, -A.sum(axis=0)])

@@ -1,4 +1,4 @@
-"""A re-solve gives what a cold solve gives, and keeps what it can."""
+"""A warm-started solve agrees with a cold solve, and reuses what the update has left valid."""
 
 import contextlib
 import copy
@@ -23,7 +23,7 @@ from qpmf.solver.kkt import KKTSystem
 
 
 def draw(name, random, n, m, store):
-    """One array of a problem. Limits come and go, patterns change, and some problems have no optimum."""
+    """One random array of a problem. Bounds may be infinite, patterns vary, and there may be no optimum."""
 
     def matrix(rows):
         return random.integers(-3, 4, (rows, n)) * (random.random((rows, n)) < 4 / n)
@@ -84,7 +84,7 @@ def test_a_re_solve_is_no_worse_than_a_cold_solve_with_far_bounds_and_a_flat_val
 
 
 @given(st.integers(0, 10**6), st.integers(-50, 30))
-def test_a_re_solve_is_right_in_units_that_no_longer_suit_the_data(seed, power):
+def test_a_re_solve_is_right_when_the_reused_scaling_does_not_suit_the_new_data(seed, power):
     problem, c = qpmf.random_problem(6, 4, seed), np.random.default_rng(seed).standard_normal(4)
     solver, expected = Solver(problem), qpmf.solve(Problem(problem.Q, c, problem.A, problem.b)).x
     solver.solve()
@@ -102,7 +102,7 @@ def test_a_sequence_turns_infeasible_and_comes_back():
     assert again.x == pytest.approx([0.5, 1.5]) and again.iterations == 0
 
 
-def test_an_unchanged_active_set_needs_no_factorisation_and_a_pattern_no_analysis(monkeypatch):
+def test_the_factorisation_and_the_symbolic_analysis_are_reused_while_they_are_valid(monkeypatch):
     problem = qpmf.example("4.2", 100)
     solver = Solver(problem)
     solver.solve(), solver.solve()
@@ -172,7 +172,7 @@ def test_an_update_in_another_order_follows_its_labels(kind, seed, changed):
         assert getattr(solver.problem, name) == pytest.approx((new if name in changed else old)[name])
 
 
-def test_plain_arrays_go_with_the_labelled_one_that_they_come_with():
+def test_unlabelled_arrays_follow_the_order_of_a_labelled_one_in_the_same_update():
     rows = pd.DataFrame([[1, 0], [0, 2]], index=[*"pq"], columns=[*"uv"])
     solver = Solver(Problem(np.eye(2), [0, 0], rows, [5, 2]))
     solver.update(A=rows.iloc[::-1, ::-1], b=[4, 7], ub=[9, 8], Q=sp.diags_array([3.0, 1]))
@@ -194,7 +194,7 @@ def test_a_shuffled_default_index_is_refused():
         solver.update(c=pd.Series([1.0, 2])[::-1])
 
 
-def test_a_limit_for_rows_that_are_not_there_points_to_the_other_kind():
+def test_updating_b_without_inequalities_suggests_b_eq():
     solver = Solver(Problem.from_qpsolvers(np.eye(2), [0, 0], A=[1, 1], b=2))
     with pytest.raises(ValueError, match="no row of A: did you mean b_eq"):
         solver.update(b=4)
@@ -211,7 +211,7 @@ def test_a_matrix_that_has_not_changed_is_not_checked_again(monkeypatch):
 @pytest.mark.parametrize(
     "duplicate", [copy.copy, copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))]
 )
-def test_a_used_solver_and_its_copy_go_their_own_ways(duplicate):
+def test_a_used_solver_and_its_copy_are_independent(duplicate):
     solver = Solver(Problem(sp.eye_array(200), np.ones(200), lb=0))
     solver.solve()
     other = duplicate(solver)

@@ -1,4 +1,4 @@
-"""Verdicts do not depend on units or origin, proofs are minimal, and giving up is explained."""
+"""Statuses do not depend on units or origin, conflicts are irreducible, and a stall is explained."""
 
 import itertools
 
@@ -21,13 +21,13 @@ IDS = [f"{change.__name__}-{kind}" for change, kind in PAIRS]
 
 
 @pytest.mark.parametrize(("change", "kind"), PAIRS, ids=IDS)
-def test_a_change_that_means_nothing_keeps_the_verdict_and_the_answer(change, kind):
+def test_an_equivalent_problem_gets_the_same_status_and_solution(change, kind):
     outcomes = [variations.outcome(kind, seed, change) for seed in range(30)]
     assert "false" not in outcomes and outcomes.count("right") >= 29
 
 
 @given(st.integers(0, 10**6), st.lists(st.sampled_from(list(variations.CHANGES)[2:5]), max_size=3))
-def test_a_strictly_convex_answer_survives_a_move_and_any_units(seed, changes):
+def test_a_strictly_convex_solution_does_not_depend_on_origin_or_units(seed, changes):
     problem, random = qpmf.random_problem(6, 4, seed), np.random.default_rng(seed)
     variant = variations.unchanged(problem)
     for change in (variations.shifted, *changes):
@@ -64,7 +64,7 @@ def test_a_decaying_response_is_solved_as_if_its_tail_were_zero():
     assert S @ whole.x == pytest.approx(1)
 
 
-def test_a_variable_with_faint_curvature_goes_as_far_as_it_should():
+def test_a_variable_with_tiny_curvature_reaches_its_huge_optimum():
     solution = qpmf.solve(Problem(np.diag([1, 1e-40]), [0, 0], [[1, 1e-20], [1, 1]], [2, 0], lb=0))
     assert solution.status == "optimal" and solution.x == pytest.approx([1, 1e20])
 
@@ -81,7 +81,7 @@ def test_a_ridge_is_never_unbounded(power):
 
 
 @given(st.integers(0, 10**6))
-def test_no_constraint_of_a_conflict_can_be_spared(seed):
+def test_a_conflict_is_irreducible(seed):
     problem = planted("infeasible", seed, spread=0).problem
     proof, identity = qpmf.solve(problem).certificate, np.eye(problem.n)
     sides = np.sign(proof["z_eq"])
@@ -93,7 +93,7 @@ def test_no_constraint_of_a_conflict_can_be_spared(seed):
 
 
 def test_a_wide_conflict_is_reduced_within_the_budget_or_says_so(monkeypatch):
-    problem = Problem(None, np.ones(9), -np.eye(9), np.full(9, 3e7), lb=0)  # nine separate faults
+    problem = Problem(None, np.ones(9), -np.eye(9), np.full(9, 3e7), lb=0)  # nine separate conflicts
     monkeypatch.setattr(certificates, "feasibility_candidates", lambda *_: [(np.zeros(9), np.ones(18))])
     assert sum(map(np.count_nonzero, qpmf.solve(problem).certificate.values())) == 2
     monkeypatch.setattr(iis, "MAX_WORK", 0)
@@ -112,7 +112,7 @@ def test_divergence_is_noticed_early(kind):
     assert np.median(counts) < 25 / 2  # a stall takes 25 iterations without progress
 
 
-def test_dust_in_a_limit_is_no_conflict():
+def test_roundoff_in_a_right_hand_side_is_not_reported_as_infeasibility():
     problem = Problem(np.eye(2), [0, -1e3], np.eye(2), [1e-17, 1], ub=[0, None])
     assert qpmf.solve(problem, atol=1e-30, rtol=0).status == "stalled"
     assert qpmf.solve(problem).status == "optimal"
@@ -123,7 +123,7 @@ def test_an_empty_row_is_held_to_atol(limit, status):
     assert qpmf.solve(Problem(np.eye(2), [1, 1], [0, 0], limit)).status == status
 
 
-def test_a_tiny_objective_does_not_hide_a_ray():
+def test_a_tiny_objective_does_not_hide_a_recession_direction():
     problem = Problem(
         np.diag([0, 0, 1e-9]), [-1e-10, 0, 3e-9], [[0, 1, 0], [1, 1, 0]], [0, 1], ub=[None, 0, 1]
     )
@@ -138,10 +138,10 @@ def test_a_bad_start_does_no_harm(size):
 
 
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
-def test_the_time_limit_binds_the_searches_for_a_start_and_a_proof(method, monkeypatch):
+def test_the_time_limit_applies_to_the_searches_for_a_start_and_a_certificate(method, monkeypatch):
     problem, clock = planted("infeasible", 3, spread=0, size=60).problem, itertools.count()
     for module in (auxiliary, iis, progress, status):
-        monkeypatch.setattr(module, "perf_counter", lambda: next(clock))  # a second for each look at it
+        monkeypatch.setattr(module, "perf_counter", lambda: next(clock))  # each reading takes one second
     whole = qpmf.solve(problem, method)
     limit = whole.time / 2
     stopped = qpmf.solve(problem, method, time_limit=limit)
@@ -166,6 +166,6 @@ def test_one_of_many_empty_rows_is_the_conflict(names, count):
 
 
 @pytest.mark.parametrize("size", [1, 1e-5, 1e-8, 1e-11])
-def test_a_ray_with_small_costs_is_proved_from_a_point_where_the_gradient_is_large(size):
+def test_a_recession_direction_is_found_with_small_costs_and_a_large_gradient(size):
     problem = Problem([[1, -1], [-1, 1]], [-size, 0], [[1, 1], [0, 1]], [7, 1])
     assert qpmf.solve(problem).certificate["direction"] == pytest.approx([1, 1])
