@@ -40,12 +40,11 @@ def accurate_iterates(iterates: Iterator[Point], max_error: float) -> Iterator[P
     The first has an error below `max_error`, and each later one is at least ten times as accurate as the
     last. If the method stalls before it reaches `max_error`, its best iterate is yielded instead.
     """
-    wanted_error = max_error
     has_yielded = False
     best = None
     for point in iterates:
-        if point.error < wanted_error:
-            wanted_error = point.error / 10
+        if point.error < max_error:
+            max_error = point.error / 10
             has_yielded = True
             yield point
         elif best is None or point.error < best.error:

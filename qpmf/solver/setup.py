@@ -8,7 +8,7 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solver.kkt import KKTSystem
-from qpmf.solver.scaling import Scaling, rescaled, scalings
+from qpmf.solver.scaling import Scaling, scalings
 from qpmf.solver.standard_form import Form, right_hand_side, split_by_kind, standard_form
 
 
@@ -73,6 +73,7 @@ def reused_setup(earlier: Setup, problem: Problem) -> Setup | None:
     same = all(getattr(problem, name) is getattr(earlier.problem, name) for name in ("Q", "A", "A_eq"))
     if not (same and np.array_equal(used, earlier.used)):
         return None
-    form = rescaled(earlier.form, earlier.scaling, problem.c, h)
+    column, row, cost, _ = earlier.scaling
+    form = earlier.form.with_vectors(problem.c * column / cost, h * row)
     earlier.kkt.form = form
     return earlier._replace(problem=problem, form=form)

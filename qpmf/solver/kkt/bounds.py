@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, single_entries
 from qpmf.solver.standard_form import Form
 
 if TYPE_CHECKING:
@@ -24,10 +24,9 @@ class WithoutBounds:
 
     def __init__(self, form: Form, make_backend: Callable[[Form], "Backend"]) -> None:
         is_bound = bound_rows(form)
-        places = form.G.indptr[:-1][is_bound]  # of each bound's one entry
+        _, variables, self.entries = single_entries(form.G[is_bound])
+        self.variables = variables.astype(np.intp)
         self.n = form.n
-        self.variables = form.G.indices[places].astype(np.intp)
-        self.entries = form.G.data[places]
         self.bounds = form.n + is_bound.nonzero()[0]  # the positions of their multipliers in v
         self.rows = form.n + (~is_bound).nonzero()[0]
         self.pivots = self.ratios = np.zeros(0)

@@ -49,11 +49,6 @@ def scalings(form: Form) -> Iterator[tuple[Form, Scaling]]:
             yield _scaled(form, scaling), scaling
 
 
-def rescaled(old: Form, scaling: Scaling, c: Vector, h: Vector) -> Form:
-    """A scaled form with the user's new c and h."""
-    return old.with_vectors(c * scaling.column / scaling.cost, h * scaling.row)
-
-
 def _balanced(form: Form, row: Vector, column: Vector, size: float) -> Scaling:
     """Choose the two factors that equilibration leaves free: a common unit for x, and the objective's unit.
 
