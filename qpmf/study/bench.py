@@ -19,6 +19,7 @@ from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.study import race
+from qpmf.study.cases import Case, as_case
 from qpmf.study.counterexamples import (
     Counterexample,
     as_markdown,
@@ -87,7 +88,7 @@ def draw(iterates: Mapping[str, Iterate], rules: RulesByName, out: str = "") -> 
     show_figure(rays_figure(iterates, drawable or ["exact"]), out, "bound", alt=alt, pdf=True)
 
 
-def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
+def rays_of(problems: Iterable[Case], **options: Any) -> list[Ray]:
     """Collect the Rays that LS meets on some problems.
 
     Args:
@@ -98,9 +99,9 @@ def rays_of(problems: Iterable[race.Entry], **options: Any) -> list[Ray]:
         The Rays whose y is not zero. If there are more than `MAX_RAYS`, an evenly spaced sample of them.
     """
     rays: list[Ray] = []
-    for _, load in problems:
+    for case in map(as_case, problems):
         with suppress(ValueError):  # `race.race` reports why a problem cannot be run
-            problem, own_options = load()
+            problem, own_options = case.load()
             run = iterates_of(without_equalities(problem), "LS", **options | own_options)
             rays += [iterate.ray for iterate in run if iterate.ray.norm]
     return rays[:: math.ceil(len(rays) / MAX_RAYS) or 1]

@@ -12,11 +12,11 @@ from qpmf.examples import EXAMPLES, example
 from qpmf.rules import STEP_RULES, StepRule
 from qpmf.solution import Iterate, Solution
 from qpmf.solver.barrier import Schedule
+from qpmf.study.cases import example_case
 from qpmf.study.output import png
 from qpmf.study.plots import draw_convergence, draw_ray
 from qpmf.study.runs import named, true_optimum, watch
 from qpmf.study.style import LABELS, panels, shared_legend
-from qpmf.study.tables import as_run
 
 
 @lru_cache(maxsize=32)
@@ -27,7 +27,7 @@ def _run(name: str, m: int, r0: float, rule: str | StepRule) -> tuple[Solution, 
 @lru_cache(maxsize=32)
 def _optimum(name: str, m: int) -> float:
     """Return the optimal value. That of Example 4.4 is computed in the variables of `polynomials.py`."""
-    return true_optimum(as_run(name, m)[0])
+    return true_optimum(example_case(name, m, safeguarded=True).build())
 
 
 def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> Figure:

@@ -1,15 +1,17 @@
-"""Race step rules in the barrier method, on any problems. `make race` runs this file on a folder."""
+"""Compare step rules on any problems, which may have equalities or be unreadable, and tabulate the result.
+
+Such a comparison is called a race. `make race` runs this file on folders of problem files.
+"""
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from qpmf._internal.paths import expand_wildcard, problem_files
@@ -25,37 +27,46 @@ from qpmf.solution import Iterate
 from qpmf.solver import Schedule
 from qpmf.study import parameters as check
 from qpmf.study import tex
+from qpmf.study.cases import Case, as_case, example_case, problem_case
 from qpmf.study.elimination import Unfit, without_equalities
 from qpmf.study.output import csv, latex, markdown, save_forms
 from qpmf.study.record import Overwritable
 from qpmf.study.report import counts
-from qpmf.study.runs import Rules, compare, geometric_mean, measure, named
+from qpmf.study.runs import Row, Rules, geometric_mean, named, run_rules, size_of
 from qpmf.study.style import LABELS
-from qpmf.study.tables import as_run
 
-USUAL_M = 100  # of an example that is named without a size
-NO_RACE = {"no_interior": "no interior", "infeasible": "infeasible", "unbounded": "unbounded"}
-# A rule makes no progress if so many steps in a row are below this fraction of the damped Newton step, which
-# is always safe. That step takes hundreds of iterations, so such a rule would meet the limit of 10,000.
+DEFAULT_M = 100  # the size of an example that is named without one
+# The statuses that show a problem to be unsuitable for the barrier method, with the reason that is listed.
+UNSUITABLE = {"no_interior": "no interior", "infeasible": "infeasible", "unbounded": "unbounded"}
+# A run ends with "no progress" after this many consecutive steps that are shorter than SHORT_STEP times the
+# damped Newton step. That step is always safe, and needs hundreds of iterations, so such a rule would only
+# run on to the limit of 10,000 iterations.
 MAX_SHORT_STEPS, SHORT_STEP = 50, 0.01
-Loader = Callable[[], tuple[Problem, dict[str, Any]]]  # gives a problem and its options
-Entry = tuple[str, Loader]  # with the problem's name
 
 
 class _NoProgress(Exception):
     """Ends a run from inside its step rule."""
 
 
-def entries(name: str, given: Any) -> list[Entry]:
-    """For a notebook's parameter: a Problem, an example such as "4.3" or "4.3:300", a file or a folder."""
+def entries(name: str, given: Any) -> list[Case]:
+    """The cases that one value of a notebook's parameter stands for.
+
+    Args:
+        name: The parameter's name, for error messages.
+        given: A `Problem`, an example such as "4.3" or "4.3:300" (with m = 300), a file or a folder.
+
+    Raises:
+        ParameterError: If it is none of those.
+    """
     if isinstance(given, Problem):
-        return [(given.name or "unnamed", lambda: (given, {}))]
+        return [problem_case(given, given.name or "unnamed")]
     text = check.as_typed(name, given)
     number, _, size = text.partition(":")
     if number in EXAMPLES:
-        m = check.integer(f"the size in {name}", size or USUAL_M)
-        return [(f"Example {number}, m = {m}", partial(as_run, number, m))]
-    return [_from_file(file) for path in expand_wildcard(text) for file in _files(name, path)]
+        m = check.integer(f"the size in {name}", size or DEFAULT_M)
+        return [example_case(number, m, safeguarded=True)]
+    files = [file for path in expand_wildcard(text) for file in _files(name, path)]
+    return [problem_case(partial(read, file), file.stem) for file in files]
 
 
 def _files(name: str, path: Path) -> list[Path]:
@@ -67,91 +78,97 @@ def _files(name: str, path: Path) -> list[Path]:
         raise check.ParameterError(f"{name}: {error}") from None
 
 
-def _from_file(path: Path) -> Entry:
-    return path.stem, lambda: (read(path), {})
-
-
 def race(
-    problems: Iterable[Entry], rules: Rules, most_variables: float = math.inf, **options: Any
+    problems: Iterable[Case], rules: Rules, most_variables: float = math.inf, **options: Any
 ) -> pd.DataFrame:
-    """`compare`'s rows, but m counts the bounds too, as the barrier does. `options` go to `solve`.
+    """`run_rules` for arbitrary problems and rules, where one failure must not end the experiment.
 
-    A problem that cannot be raced gets one row, whose status is the reason.
+    Equalities and fixed variables are eliminated first, since the barrier method needs an interior.
+
+    Args:
+        problems: The cases, such as those that `entries` returns.
+        rules: The step rules, as for `run_rules`.
+        most_variables: Problems with more variables than this are left out.
+        options: Options of `run_rules`.
+
+    Returns:
+        The rows of `run_rules`. A rule that raises an error gets the status "bad step", and one whose steps
+        stay tiny gets "no progress". A problem that is left out has a single row, with the reason as
+        its status.
+
+    Example:
+        >>> runs = race(entries("problems", "4.3:10"), ["MF", "LS"])
+        >>> runs[["m", "n", "status"]].to_numpy().tolist()
+        [[10, 20, 'optimal'], [10, 20, 'optimal']]
     """
     rules = named(rules)
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     names: set[str] = set()
-    columns = compare([example("4.3", 2)], ["LS", "exact"]).columns  # also, no timing includes an import
-    for name, load in problems:
-        row: dict[str, Any] = {"problem": name if name not in names else f"{name} ({len(names) + 1})"}
-        names.add(row["problem"])
+    # This is also a warm-up, so that no timing includes an import.
+    columns = run_rules([example("4.3", 2)], ["LS", "exact"]).columns
+    for case in map(as_case, problems):
+        labels: Row = {"problem": case.name if case.name not in names else f"{case.name} ({len(names) + 1})"}
+        names.add(labels["problem"])
         try:
-            problem, own_options = load()
-            row |= {"m": _inequalities(problem), "n": _variables(problem)}
-            if problem.n > most_variables:
-                raise Unfit(f"over {most_variables:g} variables")
-            problem = without_equalities(problem)
-            row["m"] = _inequalities(problem)
-            rows += [run | row for run in _runs(problem, rules, options | own_options)]
+            problem, own_options = case.load()
+            labels |= size_of(problem) | dict(case.listed_size)
+            problem = _reduced(problem, most_variables)
+            labels["m"] = size_of(problem)["m"]
+            rows += [_run(problem, name, rules[name], options | own_options) | labels for name in rules]
         except ValueError as error:
-            rows.append(row | {"status": str(error)})
+            rows.append(labels | {"status": str(error)})
     return pd.DataFrame(rows, columns=columns).astype(
         dict.fromkeys(["m", "n", "iterations", "evaluations"], "Int64")
     )
 
 
-def problem_and_start(load: Loader, most_variables: float = math.inf) -> tuple[Problem, Vector]:
-    """An entry's problem without its equalities, and the start that the race takes.
+def problem_and_start(case: Case, most_variables: float = math.inf) -> tuple[Problem, Vector]:
+    """A case's problem without its equalities, and the point from which `race` starts on it.
 
-    If the problem cannot be read or raced, a ValueError gives the reason.
+    Raises:
+        ValueError: If the problem cannot be read, or would be left out of a race. The message is the reason.
     """
-    problem, options = load()
-    if problem.n > most_variables:
-        raise Unfit(f"over {most_variables:g} variables")
-    problem = without_equalities(problem)
-    if not _inequalities(problem):
-        raise Unfit("no inequalities")
+    problem, options = case.load()
+    problem = _reduced(problem, most_variables)
     iterates: list[Iterate] = []
-    one_step = {"method": "barrier", **options, "step": "sharp", "max_iter": 1, "callback": iterates.append}
-    status = measure(problem, "sharp", one_step)["status"]
+    _run(problem, "sharp", "sharp", options | {"max_iter": 1, "callback": iterates.append})
     if not iterates:
-        raise Unfit(NO_RACE.get(status, "no first step could be taken"))
+        raise Unfit("no first step could be taken")
     return problem, iterates[0].x
 
 
-def with_starts(problems: Iterable[Entry], most_variables: float) -> Iterator[tuple[str, Problem, Vector]]:
+def with_starts(problems: Iterable[Case], most_variables: float) -> Iterator[tuple[str, Problem, Vector]]:
     """Kept only for released programs: `problem_and_start`, for those problems that can be raced."""
-    for name, load in problems:
+    for case in map(as_case, problems):
         with suppress(ValueError):
-            yield name, *problem_and_start(load, most_variables)
+            yield case.name, *problem_and_start(case, most_variables)
 
 
-def _variables(problem: Problem) -> int:
-    """Example 4.4 is listed with the paper's 2m variables, though it is run in m + 1 others."""
-    return 2 * problem.m if problem.name == f"Example 4.4, m = {problem.m}, transformed" else problem.n
+def _reduced(problem: Problem, most_variables: float) -> Problem:
+    """The problem without its equalities, unless it is too large."""
+    if problem.n > most_variables:
+        raise Unfit(f"over {most_variables:g} variables")
+    return without_equalities(problem)
 
 
-def _inequalities(problem: Problem) -> int:
-    return problem.m + int(np.isfinite([problem.lb, problem.ub]).sum())
-
-
-def _runs(problem: Problem, rules: dict[str, Any], options: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    if not _inequalities(problem):
+def _run(problem: Problem, name: str, rule: str | StepRule, options: dict[str, Any]) -> Row:
+    """One rule's row. A failure of the rule becomes its status, and an unsuitable problem raises `Unfit`."""
+    if not size_of(problem)["m"]:
         raise Unfit("no inequalities")
-    for name, rule in rules.items():
-        try:
-            run = measure(problem, name, {"method": "barrier", **options, "step": _watched(find_rule(rule))})
-        except _NoProgress:
-            run = {"rule": name, "status": "no progress"}
-        except Exception as error:  # one rule's mistake does not end the race
-            print(f"{name} on {problem.name}: {type(error).__name__}: {error}", file=sys.stderr)
-            run = {"rule": name, "status": "bad step"}
-        if run["status"] in NO_RACE:
-            raise Unfit(NO_RACE[run["status"]])
-        yield run
+    try:
+        row = run_rules([problem], {name: _with_progress_test(find_rule(rule))}, **options).iloc[0].to_dict()
+    except _NoProgress:
+        return {"rule": name, "status": "no progress"}
+    except Exception as error:
+        print(f"{name} on {problem.name}: {type(error).__name__}: {error}", file=sys.stderr)
+        return {"rule": name, "status": "bad step"}
+    if row["status"] in UNSUITABLE:
+        raise Unfit(UNSUITABLE[row["status"]])
+    return row
 
 
-def _watched(rule: StepRule) -> StepRule:
+def _with_progress_test(rule: StepRule) -> StepRule:
+    """The same rule, but raising `_NoProgress` after too many short steps."""
     short_steps = 0
 
     def step(ray: Ray) -> float:
@@ -168,7 +185,7 @@ def _watched(rule: StepRule) -> StepRule:
 def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> pd.DataFrame:
     """A row for each problem that was raced, with each rule's iterations and seconds.
 
-    A rule's entry in `marks`, such as "refuted", follows its name.
+    `marks` maps a rule's name to a word, such as "refuted", that follows it in the header.
     """
     raced = runs.dropna(subset="rule").set_index("problem")
     table = raced.loc[~raced.index.duplicated(), ["m", "n"]]
@@ -180,11 +197,15 @@ def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> 
 
 
 def left_out(runs: pd.DataFrame) -> pd.DataFrame:
+    """The problems that were left out of a race, each with its reason."""
     return runs.loc[runs["rule"].isna(), ["problem", "status"]].rename(columns={"status": "reason"})
 
 
 def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
-    """Each rule's iterations against the rival's, on the problems where both are optimal."""
+    """For each rule, on how many problems it takes fewer iterations than `rival`, as many, or more.
+
+    Only problems on which both are optimal count. `mean_ratio` is the geometric mean of the ratios.
+    """
     solved = runs[runs["status"] == "optimal"].pivot(index="problem", columns="rule", values="iterations")
     others = [rule for rule in runs["rule"].unique() if rule in solved and rule != rival]
     rows = []
@@ -196,6 +217,7 @@ def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
 
 
 def caption_for(schedule: Schedule, rtol: float) -> str:
+    """The caption of a race's table, which states its settings."""
     first = "max(1, |q(x0)|/m)" if schedule.r0 is None else f"{schedule.r0:g}"
     if math.isinf(schedule.centring):
         when = "at every iteration until m·r is within the tolerance"

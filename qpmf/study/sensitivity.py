@@ -1,4 +1,4 @@
-"""Vary our own settings, one or a few at a time. `readings/` samples the whole space instead."""
+"""Compare MF and LS while one or a few of our settings are varied. `readings/` varies them all at once."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,12 +17,12 @@ from qpmf.problem.matrices import Vector, dense
 from qpmf.rules import find_rule
 from qpmf.solver import solve
 from qpmf.solver.barrier import Schedule
-from qpmf.study.one_page import default_start, relative_error
-from qpmf.study.runs import Rules, barrier_function, compare, measure, true_optimum
+from qpmf.study.one_page import default_start
+from qpmf.study.runs import Rules, barrier_function, compare, mf_against_ls, run_rules, true_optimum, winner
 
 MAX_ITER = 3000
 
-Setting = tuple[str, dict[str, Any]]  # a label, and options for `compare`
+Setting = tuple[str, dict[str, Any]]  # a label, and options for `run_rules`
 
 
 def one_at_a_time(problem: Problem, x0: Vector | None = None) -> Iterator[Setting]:
@@ -33,7 +33,7 @@ def one_at_a_time(problem: Problem, x0: Vector | None = None) -> Iterator[Settin
         yield "start 10 times as far out", {"x0": 10 * start}
     if (best := solve(problem)).status == "optimal":
         yield "start 99% of the way to x*", {"x0": 0.01 * start + 0.99 * best.x}
-    for name, value in (("c1", 0.3), ("c2", 0.1), *(("fraction", share) for share in (0.99, 0.9, 0.5))):
+    for name, value in (("c1", 0.3), ("c2", 0.1), *(("fraction", fraction) for fraction in (0.99, 0.9, 0.5))):
         yield f"Wolfe's {name} = {value}", {"wolfe": {name: value}}
 
 
@@ -52,7 +52,7 @@ def _schedules_and_tolerances() -> Iterator[Setting]:
 
 
 def combinations(problem: Problem) -> Iterator[Setting]:
-    """Every combination of a few schedules and tolerances, but for those that `one_at_a_time` has."""
+    """Every combination of a few schedules and tolerances, except those that `one_at_a_time` has."""
     ours = {"schedule": Schedule(), "rtol": RTOL}
     tried = [ours | options for _, options in _schedules_and_tolerances()]
     for r0, reduction, centring, rtol in product(
@@ -67,42 +67,42 @@ def combinations(problem: Problem) -> Iterator[Setting]:
 def sweep(
     problem: Problem, settings: Any, executor: Executor | None = None, search: str = "wolfe", **shared: Any
 ) -> pd.DataFrame:
-    """MF and LS under each of `settings(problem)`: iterations, status, and the objective's true error.
+    """Compare MF and LS on one problem under many settings.
 
-    LS is `search`, but a setting with a `fraction` needs `wolfe`. Every setting starts from `shared`.
-    The default search, here and in `step_costs`, is kept only for released programs, whose LS it was.
+    Args:
+        problem: The problem.
+        settings: `settings(problem)` yields pairs of a label and options, as `one_at_a_time` does.
+        executor: A `concurrent.futures.Executor` to spread the runs over.
+        search: The rule that serves as LS. A setting that changes Wolfe's `fraction` always uses `wolfe`.
+            The default, here and in `step_costs`, is kept only for released programs: pass "LS".
+        shared: Options of `run_rules` for every setting, unless the setting overrides them.
+
+    Returns:
+        A row of `runs.mf_against_ls` for each setting, with the columns `problem` and `setting`.
     """
-    optimum = true_optimum(problem)
-    duel = partial(_duel, problem, optimum, search)
+    shared = {"max_iter": MAX_ITER, "optimum": true_optimum(problem)} | shared
     chosen = [(label, shared | options) for label, options in settings(problem)]
-    return pd.DataFrame((executor.map if executor else map)(duel, chosen))
+    return pd.DataFrame((executor.map if executor else map)(partial(_row, problem, search), chosen))
 
 
-def _duel(problem: Problem, optimum: float, search: str, setting: Setting) -> dict[str, Any]:
-    label, options = setting[0], {"method": "barrier", "max_iter": MAX_ITER, **setting[1]}
-    row = {"problem": problem.name, "setting": label}
+def _row(problem: Problem, search: str, setting: Setting) -> dict[str, Any]:
+    label, options = setting
     constants = options.pop("wolfe", {})
     line_search = partial(find_rule("wolfe" if "fraction" in constants else search), **constants)
-    for name, step in (("MF", "paper"), ("LS", line_search)):
-        run = measure(problem, name, options | {"step": step})
-        error = relative_error(run["objective"], optimum)
-        row |= {name: run["iterations"], f"{name}_error": error, f"{name}_status": run["status"]}
-    return row
+    return {"problem": problem.name, "setting": label} | mf_against_ls(problem, line_search, **options)
 
 
 def winners(duels: pd.DataFrame) -> pd.Series:
-    """For each row of a sweep: "MF", "LS", "tie", or "neither" if one of the runs did not finish."""
-    finished = (duels[["MF_status", "LS_status"]] == "optimal").all(axis=1)
-    outcomes = [~finished, duels["MF"] < duels["LS"], duels["LS"] < duels["MF"]]
-    return pd.Series(np.select(outcomes, ["neither", "MF", "LS"], "tie"), duels.index)
+    """`runs.winner` for each row of a sweep: "MF", "LS", "tie" or "neither"."""
+    return pd.Series([winner(row) for row in duels.to_dict("records")], duels.index)
 
 
 def from_each_r0(
     problem: Problem, values: Sequence[float], rules: Rules, executor: Executor | None = None, **shared: Any
 ) -> pd.DataFrame:
-    """`compare`'s rows, for each first r."""
-    race = partial(_from_r0, problem, rules, shared)
-    return pd.concat((executor.map if executor else map)(race, values), ignore_index=True)
+    """The rows of `runs.compare` for each of the `values` of r₀, which the column `r0` holds."""
+    run = partial(_from_r0, problem, rules, shared)
+    return pd.concat((executor.map if executor else map)(run, values), ignore_index=True)
 
 
 def _from_r0(problem: Problem, rules: Rules, shared: dict[str, Any], r0: float) -> pd.DataFrame:
@@ -110,10 +110,11 @@ def _from_r0(problem: Problem, rules: Rules, shared: dict[str, Any], r0: float) 
 
 
 def step_costs(problem: Problem, search: str = "wolfe", method: str = "barrier") -> pd.DataFrame:
-    """Where the time goes, and what Wolfe would cost if each trial formed q_r, or its gradient, in full.
+    """The time that MF and a search take, in all and in choosing steps, and an estimate for a naive search.
 
-    Those are timed with Q and A as dense matrices, the dearest plausible implementation. Each counted
-    evaluation is charged the mean of the two.
+    Our searches evaluate θ in O(m) operations. The third row estimates the time of one that evaluates q_r or
+    its gradient from scratch at each trial, with Q and A as dense matrices, which is the slowest plausible
+    implementation. Each evaluation is charged the mean of the times of q_r and of its gradient.
     """
     x = default_start(problem)
     Q, A = dense(problem.Q), dense(problem.A)
@@ -124,7 +125,7 @@ def step_costs(problem: Problem, search: str = "wolfe", method: str = "barrier")
         barrier_function(naive, x, 1.0)
         Q @ x + problem.c - (1 / (A @ x - problem.b)) @ A
         times.append((perf_counter() - started) / 2)
-    paper, wolfe = (measure(problem, rule, {"method": method, "step": rule}) for rule in ("paper", search))
+    paper, wolfe = run_rules([problem], {"paper": "paper", search: search}, method=method).to_dict("records")
     extra = wolfe["evaluations"] * float(np.median(times))
     in_full = wolfe | {key: wolfe[key] + extra for key in ("seconds", "step_seconds")}
     runs = pd.DataFrame([paper, wolfe, in_full | {"rule": f"{search}, q_r in full"}])

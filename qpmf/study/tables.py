@@ -1,7 +1,8 @@
-"""Tables I–V: our measurements, with the printed figures beside them."""
+"""Measure Tables I–V, and put the printed figures beside our own."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -11,17 +12,12 @@ from qpmf import paper
 from qpmf._internal.rule_files import function_name
 from qpmf.examples import example, random_problem
 from qpmf.problem import Problem
-from qpmf.problem.coercion import as_vector
-from qpmf.problem.matrices import Vector
 from qpmf.rules import ALIASES, rule_name
 from qpmf.solver import Schedule
-from qpmf.solver.phase_one import require_interior
-from qpmf.study.one_page import default_start, relative_error
-from qpmf.study.polynomials import transformed_4_4
+from qpmf.study.cases import Case, Start, checked_start, example_case, problem_case
 from qpmf.study.printed import printed_results
-from qpmf.study.runs import Rules, compare, true_optimum
+from qpmf.study.runs import Rules, run_rules, true_optimum
 
-Start = Callable[[Problem], Any]
 Data = Callable[[int], Problem]
 
 SEEDS = 20  # of Table I
@@ -37,26 +33,9 @@ CAPTIONS = {
 }
 
 
-def example_and_start(name: str, m: int, start: Start | None = None) -> tuple[Problem, Vector]:
-    """An example as the tables run it, with x0. `start(problem)` takes the place of our start.
-
-    Example 4.4 is returned in the variables of `polynomials.py`, but `start` works in the paper's.
-    """
-    if name != "4.4":
-        return _with_start(example(name, m), start)
-    return transformed_4_4(m, x0=None if start is None else _with_start(example(name, m), start)[1])
-
-
 def as_run(name: str, m: int) -> tuple[Problem, dict[str, Any]]:
-    """An example, with the options that `compare` needs to run the safeguarded method on it.
-
-    Example 4.4 is the exception. Even when transformed, its Hessian is so nearly singular that the
-    safeguarded method would regularise it, and take other steps. So `paper.iterates` runs it.
-    """
-    if name != "4.4":
-        return example(name, m), {}
-    problem, x0 = transformed_4_4(m)
-    return problem, {"method": "plain", "x0": x0}
+    """Kept only for released programs: the problem and the options of a safeguarded `example_case`."""
+    return example_case(name, m, safeguarded=True).load()
 
 
 def table(
@@ -71,17 +50,36 @@ def table(
     start: Start | None = None,
     data: Data | None = None,
 ) -> pd.DataFrame:
-    """Table `number`, run by `paper.iterates` on one thread: a row for each size and rule.
+    """Measure one of the paper's tables, by running `paper.iterates` on one thread.
 
     Args:
-        sizes: The values of m. Table I ignores them, and has the printed shapes.
+        number: The table, from 1 to 5.
+        sizes: The values of m. Table I ignores them, and uses the printed sizes.
+        rules: The step rules, as for `run_rules`.
         seeds: Table I takes medians over the random problems with the seeds 0 to `seeds` − 1.
-        atol, rtol: The tolerance. Our stop uses it, and under any stop "optimal" means within it.
-        next_r: `next_r(problem, iterate)` takes the place of our update of r and our stop.
+        rtol: The relative tolerance. Our stopping test uses atol + rtol·abs(objective), and under any
+            stopping test a run is "optimal" only if it is within that tolerance.
+        schedule: The first value of r, and how r is lowered.
+        atol: The absolute tolerance.
+        next_r: `next_r(problem, iterate)` replaces our update of r and our stopping test.
         start: `start(problem)` returns x0.
-        data: `data(m)` returns the Problem that takes the place of the table's example.
+        data: `data(m)` returns the `Problem` that replaces the table's example.
 
-    If any setting differs from ours, the column `settings` says which.
+    Returns:
+        A row for each size and rule, with the measurements of `run_rules` and the paper's
+        `printed_iterations` and `printed_seconds`. If any setting differs from ours, a column `settings`
+        says which.
+
+    Raises:
+        ValueError: If the settings contradict each other, or `next_r`, `start` or `data` returns an
+            invalid value.
+
+    Example:
+        >>> results = table(4, sizes=[300], rules=["MF", "LS"])
+        >>> results["printed_iterations"].tolist()
+        [14, 21]
+        >>> results["status"].tolist()
+        ['optimal', 'optimal']
     """
     schedule = schedule or Schedule()
     if not atol + rtol:
@@ -90,40 +88,44 @@ def table(
         raise ValueError("next_r takes the place of reduction and centring: give it or them, but not both")
     options: dict[str, Any] = {"schedule": schedule, "atol": atol, "rtol": rtol, "next_r": next_r}
 
-    compare([example("4.3", 2)], rules, method="plain")  # so that no timing includes an import
+    run_rules([example("4.3", 2)], rules, method="plain")  # a warm-up, so that no timing includes an import
     measured = []
-    for problem, x0 in _problems(number, sizes, seeds, start, data):
+    for case in _cases(number, sizes, seeds, start, data):
+        problem, own_options = case.load()
         optimum = true_optimum(problem)
         with threadpool_limits(1):
-            runs = compare([problem], rules, method="plain", x0=x0, optimum=optimum, **options)
-        measured.append(runs.assign(relative_error=relative_error(runs["objective"], optimum)))
+            runs = run_rules([problem], rules, optimum=optimum, **options, **own_options)
+        measured.append(runs.assign(**case.listed_size))
     ours = pd.concat(measured)
 
     has_seeds = number == 1 and data is None
     if has_seeds:
         ours = _over_seeds(ours)
-    elif data is None:
-        ours["n"] = 2 * ours["m"]  # as printed: the transformed Example 4.4 has fewer variables
     both = _beside_printed(number, ours.assign(example=function_name(data) if data else EXAMPLE_OF[number]))
     given = asdict(schedule) | {"atol": atol, "rtol": rtol, "seeds": seeds if has_seeds else SEEDS}
     changes = _changes(given, {"start": start, "next_r": next_r, "data": data})
     return both.assign(settings=changes) if changes else both
 
 
-def _problems(
+def _cases(
     number: int, sizes: Sequence[int], seeds: int, start: Start | None, data: Data | None
-) -> Iterator[tuple[Problem, Vector]]:
+) -> Iterator[Case]:
+    """The problems of a table, in the order of its rows."""
     shapes = printed_results().query("table == 1")[["m", "n"]].drop_duplicates().to_numpy().tolist()
     if data is not None:
         for m in dict.fromkeys([m for m, _ in shapes] if number == 1 else sizes):
-            yield _with_start(_checked_data(data, m), start)
+            yield _plain_case(_checked_data(data, m), start)
     elif number == 1:
-        for m, n in shapes:
-            for seed in range(seeds):
-                yield _with_start(random_problem(m, n, seed), start)
+        for (m, n), seed in product(shapes, range(seeds)):
+            yield _plain_case(random_problem(m, n, seed), start)
     else:
-        for m in dict.fromkeys(sizes):
-            yield example_and_start(EXAMPLE_OF[number], m, start)
+        yield from (example_case(EXAMPLE_OF[number], m, start) for m in dict.fromkeys(sizes))
+
+
+def _plain_case(problem: Problem, start: Start | None) -> Case:
+    """A case for `paper.iterates`. Its m leaves out any bounds, so that it matches a printed size."""
+    x0 = checked_start(problem, start)
+    return problem_case(problem, listed_size={"m": problem.m}, method="plain", x0=x0)
 
 
 def _checked_data(data: Data, m: int) -> Problem:
@@ -137,18 +139,6 @@ def _checked_data(data: Data, m: int) -> Problem:
     return problem
 
 
-def _with_start(problem: Problem, start: Start | None) -> tuple[Problem, Vector]:
-    if start is None:
-        return problem, default_start(problem)
-    returned = start(problem)
-    try:
-        x0 = as_vector("x0", returned, problem.n, "variable")
-        require_interior(problem, x0)
-    except ValueError as error:
-        raise ValueError(f"start {function_name(start)!r}, at m = {problem.m}: {error}") from None
-    return problem, x0
-
-
 def _changes(numbers: dict[str, Any], functions: dict[str, Any]) -> str:
     """The settings that differ from ours, such as "r0 = 2, start = box.py:start"."""
     ours = asdict(Schedule()) | {"atol": paper.ATOL, "rtol": paper.RTOL, "seeds": SEEDS}
@@ -158,8 +148,9 @@ def _changes(numbers: dict[str, Any], functions: dict[str, Any]) -> str:
 
 
 def _beside_printed(number: int, ours: pd.DataFrame) -> pd.DataFrame:
+    """Our rows, with the printed iterations and seconds wherever the paper has that size and rule."""
     figures = printed_results().query("table == @number").drop(columns="table")
-    # The rule `wolfe` is our other reading of LS, so it is set beside LS's printed figures too.
+    # The rule `wolfe` is our other version of LS, so it also gets LS's printed figures.
     for_wolfe = figures[figures["rule"] == "LS"].assign(rule="wolfe")
     figures = pd.concat([figures.replace({"rule": ALIASES}), for_wolfe])
     both = ours.merge(figures, how="left", on=["m", "n", "rule"]).astype({"printed_iterations": "Int64"})
@@ -170,6 +161,7 @@ def _beside_printed(number: int, ours: pd.DataFrame) -> pd.DataFrame:
 
 
 def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
+    """One row for each size and rule: medians over the seeds, but the largest gap and error."""
     medians = {
         column: (column, "median") for column in ("seconds", "step_seconds", "evaluations", "objective")
     }
@@ -185,14 +177,15 @@ def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def baseline(results: pd.DataFrame) -> str:
-    """The search that MF is set against: LS, or if that was not run, a variant."""
+    """The line search that MF is compared with: LS, or a variant of it if LS was not run."""
     return next((search for search in SEARCHES if (results["rule"] == search).any()), SEARCHES[0])
 
 
 def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
-    """MF over LS or another search, measured and printed, wherever both reached the optimum.
+    """MF's iterations and seconds divided by those of LS or another search, as measured and as printed.
 
-    `priced_ratio` is for our counts, with each rule's iteration at the cost that the printed table gives it.
+    There is a row for each size at which both rules reached the optimum. `priced_ratio` is the ratio of times
+    that our iteration counts would give, if an iteration of each rule cost what it does in the printed table.
     """
     solved = results[results["status"] == "optimal"].set_index(["example", "m", "n"])
     columns = {

@@ -12,7 +12,7 @@ import qpmf
 from qpmf import Problem, Schedule
 from qpmf.solver import outer_loop
 from qpmf.solver.barrier import barrier
-from qpmf.study.runs import compare
+from qpmf.study.runs import run_rules
 
 problems = st.builds(qpmf.random_problem, st.integers(1, 9), st.integers(1, 9), st.integers(0, 10_000))
 
@@ -144,13 +144,13 @@ def test_the_order_of_constraints_and_variables_does_not_change_the_status(name,
     # Under this schedule, long steps take slacks below the rounding error of Ax − b.
     for seed in range(3):
         problem = reordered(qpmf.example(name, m), seed)
-        runs = compare([problem], ["paper", "textbook", "sharp"], schedule=schedule)
+        runs = run_rules([problem], ["paper", "textbook", "sharp"], schedule=schedule)
         assert set(runs["status"]) == {"optimal"}
         assert runs["iterations"][0] > 2 * runs["iterations"][1:].max()
 
 
 def test_a_distant_start_leaves_no_rounding_error_in_the_slacks():
-    runs = compare([qpmf.example("4.3", 20)], ["paper", "sharp"], x0=np.full(40, 1e12))
+    runs = run_rules([qpmf.example("4.3", 20)], ["paper", "sharp"], x0=np.full(40, 1e12))
     assert set(runs["status"]) == {"optimal"}
 
 
@@ -160,7 +160,7 @@ def test_an_error_in_a_users_rule_is_not_taken_for_a_stall(method):
         return np.linalg.solve(np.zeros((2, 2)), np.ones(2))[0]
 
     with pytest.raises(np.linalg.LinAlgError, match="Singular"):
-        compare([qpmf.example("4.3", 5)], [broken], method=method, x0=np.full(10, 3.0))
+        run_rules([qpmf.example("4.3", 5)], [broken], method=method, x0=np.full(10, 3.0))
 
 
 def test_a_run_that_makes_no_progress_stalls(monkeypatch):
@@ -181,5 +181,5 @@ def test_a_stall_under_a_loose_centring_test_is_followed_by_a_run_with_the_defau
 
     monkeypatch.setattr(outer_loop, "barrier", stalls_if_loose)
     monkeypatch.setattr(outer_loop, "_polish", lambda *_: None)
-    runs = compare([qpmf.example("4.3", 5)], ["LS"], schedule=Schedule(centring=math.inf))
+    runs = run_rules([qpmf.example("4.3", 5)], ["LS"], schedule=Schedule(centring=math.inf))
     assert runs["status"].tolist() == ["rescued"]

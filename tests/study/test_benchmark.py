@@ -13,12 +13,13 @@ import qpmf
 pytest.importorskip("piqp")
 
 from qpmf.study.benchmark import report
-from qpmf.study.benchmark.cases import FAMILIES, Case, generated, in_folder
+from qpmf.study.benchmark.cases import FAMILIES, generated, in_folder
 from qpmf.study.benchmark.followers import FOLLOWERS
 from qpmf.study.benchmark.harness import benchmark, rules_as_solvers
 from qpmf.study.benchmark.judge import is_accurate
 from qpmf.study.benchmark.solvers import SOLVERS, Answer
 from qpmf.study.benchmark.trial import trial
+from qpmf.study.cases import problem_case
 
 # An inequality, an equality, a lower and an upper bound are all active, so a wrong sign cannot pass.
 MIXED = {
@@ -29,7 +30,7 @@ MIXED = {
     "lb": [-9, -9, 1, -9],
     "ub": [9, 9, 9, -1],
 }
-CASE = Case("mine", "mixed", partial(qpmf.Problem, np.eye(4), np.zeros(4), **MIXED))
+CASE = problem_case(qpmf.Problem(np.eye(4), np.zeros(4), **MIXED), "mixed", group="mine")
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -90,7 +91,7 @@ def test_each_solver_follows_a_sequence_in_which_every_vector_changes(name):
             qpmf.Problem(np.eye(4), np.full(4, t / 9), **MIXED | limits) for t, limits in enumerate(moved)
         ]
 
-    assert trial(Case("mine", "moving", build), FOLLOWERS[name], 1e-6, 0)["outcome"] == "solved"
+    assert trial(problem_case(build), FOLLOWERS[name], 1e-6, 0)["outcome"] == "solved"
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="needs extended precision")

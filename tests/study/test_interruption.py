@@ -7,7 +7,7 @@ import pytest
 import qpmf
 from qpmf.study.benchmark.cases import generated
 from qpmf.study.benchmark.harness import benchmark, rules_as_solvers
-from qpmf.study.runs import compare
+from qpmf.study.runs import run_rules
 
 RULES = ["MF", "LS", "sharp"]
 
@@ -31,7 +31,7 @@ class BusyExecutor(Executor):
 def test_an_interrupted_comparison_cancels_its_solves():
     executor = BusyExecutor()
     with pytest.raises(KeyboardInterrupt):
-        compare([qpmf.example("4.3", 2)], RULES, executor)
+        run_rules([qpmf.example("4.3", 2)], RULES, executor)
     assert [future.cancelled() for future in executor.queue] == [True] * 3
 
 
@@ -42,7 +42,7 @@ def test_an_interruption_while_the_problems_are_built_cancels_the_solves_so_far(
 
     executor = BusyExecutor()
     with pytest.raises(KeyboardInterrupt):
-        compare(problems(), RULES, executor)
+        run_rules(problems(), RULES, executor)
     assert [future.cancelled() for future in executor.queue] == [True] * 3
 
 

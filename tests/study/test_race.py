@@ -9,7 +9,7 @@ import pytest
 import qpmf
 from qpmf.study import elimination, race, report, tables, tex
 from qpmf.study.parameters import ParameterError
-from qpmf.study.runs import compare, iterates_of
+from qpmf.study.runs import iterates_of, run_rules
 
 ODD_NAME = "=θ_ρ $5 & 10% é {x} \\ 日"
 
@@ -76,12 +76,18 @@ def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monk
     reasons = ["no interior", "too large to eliminate densely", "no inequalities", "infeasible"]
     assert statuses == [*reasons, "optimal"]
     assert "f.qps" in unread and example == "optimal"
-    assert list(runs) == list(compare([problems["e"]], ["MF"]))
+    assert list(runs) == list(run_rules([problems["e"]], ["MF"]))
 
-    for (_, load), reason in zip(entries(tmp_path), reasons, strict=False):
+    for case, reason in zip(entries(tmp_path), reasons, strict=False):
         with pytest.raises(ValueError, match=reason):
-            race.problem_and_start(load)
+            race.problem_and_start(case)
     assert [name for name, _, _ in race.with_starts(entries(tmp_path), 500)] == ["e"]
+
+
+def test_a_case_still_serves_as_a_pair_of_a_name_and_a_loader():
+    ((name, load),) = entries("4.3:5")
+    assert name == "Example 4.3, m = 5" and load()[0].m == 5
+    assert race.race([("mine", load)], ["LS"])[["problem", "status"]].iloc[0].tolist() == ["mine", "optimal"]
 
 
 def test_example_4_4_is_listed_with_the_papers_size():

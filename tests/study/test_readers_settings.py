@@ -11,6 +11,7 @@ from qpmf import paper
 from qpmf.cli import main
 from qpmf.problem.matrices import dense
 from qpmf.study import report, tables
+from qpmf.study.cases import example_case
 
 BOX = """
 import numpy as np
@@ -51,7 +52,8 @@ def test_a_table_follows_the_readers_box(number, m):
 def test_table_5_takes_any_start_in_the_papers_variables(seed):
     printed = qpmf.example("4.4", 3)
     x0 = np.tile(printed.b, 2) + np.random.default_rng(seed).uniform(0, 30, 6)
-    problem, image = tables.example_and_start("4.4", 3, lambda _: x0)
+    problem, options = example_case("4.4", 3, lambda _: x0).load()
+    image = options["x0"]
     ours, theirs = (paper.iterates(p.Q, p.c, p.A, p.b, x) for p, x in ((problem, image), (printed, x0)))
     assert [step.alpha for step in ours] == pytest.approx([step.alpha for step in theirs], rel=1e-4)
 

@@ -14,7 +14,7 @@ from qpmf.curves import newton_ray
 from qpmf.searches import textbook_step
 from qpmf.solution import Iterate
 from qpmf.study import readings, tables
-from qpmf.study.readings import CHOICES, Reading, draw_readings, duel, experiments, shortest_wolfe_step
+from qpmf.study.readings import CHOICES, Reading, draw_readings, experiments, run_reading, shortest_wolfe_step
 from qpmf.study.readings.fit import beside_printed, misfit
 from qpmf.study.record import RESULTS
 
@@ -40,24 +40,26 @@ def test_the_theorem_is_tight_if_all_slacks_shrink_alike():
 
 
 def test_our_own_settings_are_a_reading_and_give_the_tables_counts():
-    row = duel("4.3", 20, OURS)
+    row = run_reading("4.3", 20, OURS)
     assert [row["MF"], row["LS"]] == tables.table(4, [20], ["MF", "LS"])["iterations"].tolist()
     assert row["winner"] == "LS" and max(row["MF_error"], row["LS_error"]) < 1e-8
 
 
 @pytest.mark.parametrize("name", CHOICES)
 def test_every_choice_changes_the_run(name):
-    rows = [duel("4.3", 6, OURS._replace(**{"first_trial": 0.1, name: value})) for value in CHOICES[name]]
+    rows = [
+        run_reading("4.3", 6, OURS._replace(**{"first_trial": 0.1, name: value})) for value in CHOICES[name]
+    ]
     assert len({row["LS"] for row in rows}) > 1
 
 
 def test_a_timid_search_loses_under_a_strict_centring_test():
-    assert duel("4.2", 20, OURS._replace(lower_when="λ² < 1e-6", first_trial=0.1))["winner"] == "MF"
+    assert run_reading("4.2", 20, OURS._replace(lower_when="λ² < 1e-6", first_trial=0.1))["winner"] == "MF"
 
 
 def test_a_run_that_misses_the_optimum_wins_nothing():
-    early = duel("4.3", 50, OURS._replace(lower_when="always", reduction=0.01))
-    slow = duel("4.3", 50, OURS, max_iter=100)
+    early = run_reading("4.3", 50, OURS._replace(lower_when="always", reduction=0.01))
+    slow = run_reading("4.3", 50, OURS, max_iter=100)
     assert (early["MF_status"], early["winner"]) == ("stopped", "neither") and early["MF_error"] > 1e-3
     assert (slow["MF_status"], slow["LS_status"], slow["winner"]) == ("iteration_limit", "optimal", "neither")
 
@@ -65,7 +67,7 @@ def test_a_run_that_misses_the_optimum_wins_nothing():
 def test_a_decrement_that_stops_falling_is_a_failure_of_the_arithmetic():
     next_r = readings._next_r(OURS._replace(lower_when="λ² < 1e-6"))
     problem, x = qpmf.example("4.3", 1), np.full(2, 3.0)
-    stuck = Iterate(1, x, 0 * x, 1.0, newton_ray([0.005]), 1.0)
+    stuck = Iterate(2, x, 0 * x, 1.0, newton_ray([0.005]), 1.0)
     assert next_r(problem, stuck) == 1
     with pytest.raises(paper.Breakdown):
         next_r(problem, stuck)
@@ -91,5 +93,5 @@ def test_the_stored_sample_is_the_one_that_is_drawn_and_its_rows_can_be_run_agai
     drawn = draw_readings(experiments.READINGS)
     assert stored["lower_when"].tolist() == [reading.lower_when for reading in drawn]
     for row in stored.query("winner == 'LS' and r0 == 'ours'").head(3).itertuples():
-        fresh = duel("4.3", 300, drawn[row.reading - 1])
+        fresh = run_reading("4.3", 300, drawn[row.reading - 1])
         assert (fresh["MF"], fresh["LS"]) == pytest.approx((row.MF, row.LS), rel=0.1)

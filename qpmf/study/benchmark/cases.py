@@ -1,9 +1,8 @@
-"""The problems of the benchmark. A case is a recipe, so that a large problem is built where it is solved."""
+"""The problems of the benchmark: generated families, and folders of files."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,12 +11,7 @@ from qpmf._internal.paths import expanded, problem_files
 from qpmf.examples import example
 from qpmf.formats import read
 from qpmf.problem import Problem
-
-
-class Case(NamedTuple):
-    group: str
-    name: str
-    build: Callable[[], Any]  # gives a Problem, or a sequence of them
+from qpmf.study.cases import Case, problem_case
 
 
 def portfolio(assets: int) -> Problem:
@@ -38,12 +32,12 @@ def svm(points: int) -> Problem:
 
 
 def control(horizon: int) -> Problem:
-    """Steer a stable linear system with 8 states and 4 bounded inputs after a reference signal."""
-    return steered(horizon, 0, np.zeros(8))
+    """Make a stable linear system with 8 states and 4 bounded inputs follow a reference signal."""
+    return control_from(horizon, 0, np.zeros(8))
 
 
-def steered(horizon: int, time: int, state: np.ndarray) -> Problem:
-    """That problem at a later time, from the state that the system has reached."""
+def control_from(horizon: int, time: int, state: np.ndarray) -> Problem:
+    """The problem of `control` at a later time, from the state that the system has reached."""
     random = np.random.default_rng(0)
     dynamics, inputs = 0.95 * np.linalg.qr(random.standard_normal((8, 8)))[0], random.standard_normal((8, 4))
     now, before = sp.eye_array(horizon), sp.eye_array(horizon, k=-1)
@@ -71,7 +65,7 @@ FAMILIES: dict[str, tuple[Callable[[int], Problem], list[int]]] = {  # how to bu
 def generated(families: Iterable[str], largest: int) -> list[Case]:
     """The families at each of their sizes up to `largest`."""
     return [
-        Case(family, str(size), partial(FAMILIES[family][0], size))
+        problem_case(partial(FAMILIES[family][0], size), str(size), group=family)
         for family in families
         for size in FAMILIES[family][1]
         if size <= largest
@@ -81,4 +75,4 @@ def generated(families: Iterable[str], largest: int) -> list[Case]:
 def in_folder(folder: str | Path) -> list[Case]:
     """Every problem file in a folder, as a group with the folder's name."""
     folder = expanded(folder).resolve()
-    return [Case(folder.name, path.name, partial(read, path)) for path in problem_files(folder)]
+    return [problem_case(partial(read, path), path.name, group=folder.name) for path in problem_files(folder)]

@@ -13,9 +13,9 @@ from tqdm import tqdm
 
 from qpmf._internal.atomic import write_text
 from qpmf._internal.paths import expanded
-from qpmf.study.benchmark.cases import Case
 from qpmf.study.benchmark.solvers import Adapter, qpmf
 from qpmf.study.benchmark.trial import Row, isolated_trial, trial
+from qpmf.study.cases import Case
 from qpmf.study.runs import Rules, named, queued
 
 KEY = ["group", "case", "solver", "atol", "rtol", "time_limit"]

@@ -1,4 +1,4 @@
-"""Sequences of related problems, which each solver follows with its own update."""
+"""Sequences of related problems, which each solver solves in turn by updating its data."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,7 +7,8 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.solver import solve
-from qpmf.study.benchmark.cases import Case, portfolio, steered, svm
+from qpmf.study.benchmark.cases import control_from, portfolio, svm
+from qpmf.study.cases import Case, problem_case
 
 STEPS = 30
 
@@ -26,9 +27,9 @@ def svm_path(points: int) -> list[Problem]:
 
 def tracking(horizon: int) -> list[Problem]:
     """Predictive control in a closed loop: each step applies the first input, and the reference moves on."""
-    problems = [steered(horizon, 0, np.zeros(8))]
+    problems = [control_from(horizon, 0, np.zeros(8))]
     for time in range(1, STEPS):
-        problems.append(steered(horizon, time, solve(problems[-1]).x[:8]))
+        problems.append(control_from(horizon, time, solve(problems[-1]).x[:8]))
     return problems
 
 
@@ -58,5 +59,6 @@ SEQUENCES: dict[str, tuple[Callable[[int], list[Problem]], list[int]]] = {
 
 
 def sequences(largest: int) -> Iterator[Case]:
+    """A case for each sequence, at each of its sizes up to `largest`."""
     for name, (build, sizes) in SEQUENCES.items():
-        yield from (Case(name, str(size), partial(build, size)) for size in sizes if size <= largest)
+        yield from (problem_case(partial(build, size), str(size), name) for size in sizes if size <= largest)

@@ -14,9 +14,9 @@ import numpy as np
 
 from qpmf.examples import example
 from qpmf.problem import Problem
-from qpmf.study.benchmark.cases import Case
 from qpmf.study.benchmark.judge import is_accurate
 from qpmf.study.benchmark.solvers import Adapter, Answer
+from qpmf.study.cases import Case
 
 Row = dict[str, Any]
 LONG = 3.0  # seconds: a run this long is measured once

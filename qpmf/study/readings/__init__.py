@@ -1,7 +1,8 @@
-"""Readings of the paper's missing algorithm box: the choices, a seeded sample, and MF against LS under each.
+"""Compare MF and LS under many *readings*: ways to fill in the algorithm box, which our copy lacks.
 
-A reading is one value for each choice in `CHOICES`. Notebook 6 gives the reasons for those values.
-`experiments.py` has the long runs, `fit.py` sets counts against the printed ones, and `figure.py` draws them.
+A reading has one value for each choice in `CHOICES`. Notebook 6 gives the reasons for those values.
+`experiments.py` has the long runs, `fit.py` compares their iteration counts with the printed ones, and
+`figure.py` draws them.
 """
 
 import math
@@ -11,22 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpmf.majorants import paper_step
 from qpmf.newton import Breakdown
 from qpmf.paper import NextR
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.ray import Ray, find_root, newton_step
-from qpmf.rules import StepRule
 from qpmf.searches import textbook_step
 from qpmf.solution import Iterate
 from qpmf.solver import Schedule
-from qpmf.study.one_page import measure_plain, relative_error
-from qpmf.study.runs import true_optimum
-from qpmf.study.tables import example_and_start
+from qpmf.study.cases import example_case
+from qpmf.study.runs import mf_against_ls, true_optimum, winner
 
 MAX_ITER = 3000
-# Below this value of −θ′(0), every step at a fixed r lowers it further, unless rounding error prevents that.
+# Once λ² = −θ′(0) is below this, every step at a fixed r lowers it further, in exact arithmetic.
 CONTRACTING = 1e-4
 
 
@@ -56,20 +54,31 @@ CHOICES: dict[str, list[Any]] = {
 
 
 class Reading(NamedTuple):
-    """One way to fill the algorithm box. λ² is −θ′(0)."""
+    """One way to fill in the algorithm box. The tests are keys of `TESTS`, in which λ² is −θ′(0).
 
-    slack: float  # of every row at the start, which has xᵢ = xₘ₊ᵢ
-    r0: float | str  # "ours" is max(1, |q(x₀)|/m)
+    Attributes:
+        slack: The slack of every constraint at the start, which has xᵢ = xₘ₊ᵢ.
+        r0: The first r, or "ours" for max(1, |q(x₀)|/m).
+        reduction: The factor by which r is multiplied.
+        lower_when: The test that an iterate must pass for r to be lowered.
+        tolerance: r is lowered until m·r is at most this: "absolute 0.1", say, or "relative 1e-4" (to |q|).
+        stop_when: After that, the run stops at the first iterate that passes this test.
+        first_trial: The first step length that Wolfe's search tries.
+        c2: The constant in Wolfe's curvature condition.
+    """
+
+    slack: float
+    r0: float | str
     reduction: float
-    lower_when: str  # r is multiplied by `reduction` at each iterate that passes this test of `TESTS`,
-    tolerance: str  # until m·r is at most this, such as "absolute 0.1", or "relative 1e-4" of |q|.
-    stop_when: str  # The run then stops at the first iterate that passes this test.
-    first_trial: float  # of Wolfe's search
-    c2: float  # of Wolfe's curvature condition
+    lower_when: str
+    tolerance: str
+    stop_when: str
+    first_trial: float
+    c2: float
 
 
 def draw_readings(count: int, seed: int = 0) -> list[Reading]:
-    """Each choice is drawn uniformly and independently. A smaller sample is the start of a larger one."""
+    """Draw each choice uniformly and independently. With one seed, a larger sample extends a smaller one."""
     random = np.random.default_rng(seed)
     return [
         Reading(**{name: values[random.integers(len(values))] for name, values in CHOICES.items()})
@@ -77,32 +86,37 @@ def draw_readings(count: int, seed: int = 0) -> list[Reading]:
     ]
 
 
-def duel(name: str, m: int, reading: Reading, max_iter: int = MAX_ITER) -> dict[str, Any]:
-    """MF and LS on an example under one reading: the counts, statuses and true errors, and the winner.
+def run_reading(name: str, m: int, reading: Reading, max_iter: int = MAX_ITER) -> dict[str, Any]:
+    """Run MF and LS on one of the paper's examples under one reading.
 
-    A status is one of `measure_plain`'s. "stalled" is a failure of the arithmetic, "iteration_limit" one
-    of the step rule, and "stopped" one of the reading's own stop. Each makes the winner "neither".
+    Args:
+        name: The example, such as "4.3".
+        m: Its number of constraints.
+        reading: The settings.
+        max_iter: The limit on each run's iterations.
+
+    Returns:
+        A row with the example, the reading, the results of `runs.mf_against_ls`, and the `winner`. That is
+        "neither" unless both runs are optimal. The status "stalled" is a failure of the arithmetic,
+        "iteration_limit" is a failure of the step rule, and "stopped" means that the reading's own stopping
+        test ended the run too early.
     """
-    problem, x0 = example_and_start(name, m, partial(_start, reading.slack))
-    optimum = _optimum(name, m)
-    schedule = Schedule(None if reading.r0 == "ours" else float(reading.r0))
     atol, rtol = _tolerances(reading)
-    search = partial(textbook_step, c2=reading.c2, first_trial=reading.first_trial)
-
-    options: dict[str, Any] = {"schedule": schedule, "atol": atol, "rtol": rtol, "max_iter": max_iter}
-    rules: dict[str, StepRule] = {"MF": paper_step, "LS": search}
-
-    row = {"example": name, "m": m, **reading._asdict()}
-    for label, rule in rules.items():
-        run = measure_plain(problem, x0, rule, next_r=_next_r(reading), optimum=optimum, **options)
-        row[label] = run["iterations"]
-        row[f"{label}_status"] = run["status"]
-        row[f"{label}_error"] = relative_error(run["objective"], optimum)
-    return row | {"winner": _winner(row)}
+    row = mf_against_ls(
+        example_case(name, m, partial(_start, reading.slack)),
+        search=partial(textbook_step, c2=reading.c2, first_trial=reading.first_trial),
+        schedule=Schedule(None if reading.r0 == "ours" else float(reading.r0)),
+        next_r=_next_r(reading),
+        atol=atol,
+        rtol=rtol,
+        max_iter=max_iter,
+        optimum=_optimum(name, m),
+    )
+    return {"example": name, "m": m, **reading._asdict(), **row, "winner": winner(row)}
 
 
 def shortest_wolfe_step(ray: Ray, c2: float = 0.9) -> float:
-    """The least α that meets Wolfe's conditions, which is where θ′(α) = c2·θ′(0)."""
+    """The smallest α that meets Wolfe's conditions, which is where θ′(α) = c2·θ′(0)."""
     guess = newton_step(ray)
     if ray.slope >= 0:
         return guess
@@ -114,7 +128,7 @@ def _start(slack: float, problem: Problem) -> Vector:
 
 
 def _next_r(reading: Reading) -> NextR:
-    """The reading's update of r and its stop, for one run."""
+    """The reading's update of r and its stopping test, as a `next_r` for `paper.iterates`."""
     atol, rtol = _tolerances(reading)
     may_lower = TESTS[reading.lower_when]
     may_stop = may_lower if reading.stop_when == "as for r" else TESTS[reading.stop_when]
@@ -128,7 +142,8 @@ def _next_r(reading: Reading) -> NextR:
         if not is_small_enough and may_lower(problem, iterate):
             last_decrement = math.inf
             return reading.reduction * iterate.r
-        if last_decrement < CONTRACTING and -iterate.ray.slope >= last_decrement:
+        is_first = iterate.iteration == 1  # then `last_decrement` is from another run
+        if not is_first and last_decrement < CONTRACTING and -iterate.ray.slope >= last_decrement:
             raise Breakdown("rounding error keeps the point from being centred any better")
         last_decrement = -iterate.ray.slope
         return iterate.r
@@ -143,12 +158,4 @@ def _tolerances(reading: Reading) -> tuple[float, float]:
 
 @lru_cache
 def _optimum(name: str, m: int) -> float:
-    return true_optimum(example_and_start(name, m)[0])
-
-
-def _winner(row: dict[str, Any]) -> str:
-    if not row["MF_status"] == row["LS_status"] == "optimal":
-        return "neither"
-    if row["MF"] == row["LS"]:
-        return "tie"
-    return "MF" if row["MF"] < row["LS"] else "LS"
+    return true_optimum(example_case(name, m).build())

@@ -9,19 +9,19 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from qpmf.study.one_page import measure_plain
+from qpmf.study.cases import example_case
 from qpmf.study.output import save_table
-from qpmf.study.readings import Reading, draw_readings, duel, shortest_wolfe_step
+from qpmf.study.readings import Reading, draw_readings, run_reading, shortest_wolfe_step
 from qpmf.study.readings.fit import beside_printed, misfit
 from qpmf.study.reproduce.jobs import PRINTED_SIZES
-from qpmf.study.tables import example_and_start
+from qpmf.study.runs import run_rules
 
 EXAMPLES = ["4.1", "4.2", "4.3", "4.4"]
 READINGS = 200  # the same ones on each example
-SHORTLIST = 3  # readings that go on to all five sizes, for each table and for the four together
+SHORTLIST = 3  # how many readings are run at all five sizes, for each table and for all four together
 MAX_FITTING_ITER = 400  # three times the largest printed count
 MAX_WOLFE_ITER = 1500  # more than MF takes in any table
-# Not drawn, but chosen after the fact to come near MF's column of Table IV. Its r is never lowered.
+# This reading was not drawn. We chose it afterwards, to come near MF's column of Table IV. It never lowers r.
 AFTER_THE_FACT = Reading(1e-6, 1e-4, 0.1, "always", "absolute 1", "λ² < 1e-10", 0.5, 0.9)
 
 
@@ -31,13 +31,13 @@ def run_all(
     """Save readings.csv, readings_closest.csv and shortest_wolfe.csv, each as soon as it is complete."""
     readings = dict(enumerate(draw_readings(count), start=1))
     jobs = [(number, name, sizes[0], readings[number]) for name, number in product(EXAMPLES, readings)]
-    sample = _with_progress("readings", workers, _numbered_duel, jobs)
+    sample = _with_progress("readings", workers, _numbered_run, jobs)
     save_table(sample, out, "readings")
 
     readings[0] = AFTER_THE_FACT
     chosen = [*_shortlist(sample), *product([0], EXAMPLES)]
     jobs = [(number, name, m, readings[number]) for (number, name), m in product(chosen, sizes)]
-    fitted = _with_progress("closest", workers, partial(_numbered_duel, max_iter=MAX_FITTING_ITER), jobs)
+    fitted = _with_progress("closest", workers, partial(_numbered_run, max_iter=MAX_FITTING_ITER), jobs)
     save_table(beside_printed(fitted), out, "readings_closest")
 
     races = list(product(EXAMPLES, sizes, (0.5, 0.9, 0.99)))
@@ -45,9 +45,10 @@ def run_all(
 
 
 def _shortlist(sample: pd.DataFrame) -> list[tuple[int, str]]:
-    """The readings nearest to the printed counts at the smallest size, each with the example to run it on.
+    """The pairs of a reading and an example that come nearest to the printed counts at the smallest size.
 
-    They are the nearest to each table, the nearest that reaches its optimum, and the nearest to all four.
+    For each table, they are the nearest readings, and the nearest under which both rules reach the optimum.
+    The readings that are nearest to the four tables together are paired with every example.
     """
     rows = beside_printed(sample)
     chosen: list[tuple[int, str]] = []
@@ -59,18 +60,18 @@ def _shortlist(sample: pd.DataFrame) -> list[tuple[int, str]]:
     return list(dict.fromkeys(chosen))
 
 
-def _numbered_duel(number: int, name: str, m: int, reading: Reading, **options: Any) -> dict[str, Any]:
-    return {"reading": number} | duel(name, m, reading, **options)
+def _numbered_run(number: int, name: str, m: int, reading: Reading, **options: Any) -> dict[str, Any]:
+    return {"reading": number} | run_reading(name, m, reading, **options)
 
 
 def _shortest_wolfe(name: str, m: int, c2: float) -> dict[str, Any]:
-    problem, x0 = example_and_start(name, m)
-    run = measure_plain(problem, x0, partial(shortest_wolfe_step, c2=c2), max_iter=MAX_WOLFE_ITER)
+    rule = partial(shortest_wolfe_step, c2=c2)
+    run = run_rules([example_case(name, m)], {"LS": rule}, max_iter=MAX_WOLFE_ITER).iloc[0]
     return {"example": name, "m": m, "c2": c2, "status": run["status"], "iterations": run["iterations"]}
 
 
 def _with_progress(
     title: str, workers: Executor, function: Callable[..., dict[str, Any]], jobs: Sequence[tuple[Any, ...]]
 ) -> pd.DataFrame:
-    rows = workers.map(function, *zip(*jobs, strict=True))  # an interruption cancels those that wait
+    rows = workers.map(function, *zip(*jobs, strict=True))  # an interruption cancels the queued jobs
     return pd.DataFrame(list(tqdm(rows, desc=title, total=len(jobs))))

@@ -25,9 +25,9 @@ HEADINGS = {
 COLOURS = {"MF": style("MF")["color"], "tie": "0.4", "LS": style("LS")["color"]}
 
 
-def specification_curve(duels: pd.DataFrame) -> Figure:
-    """For rows of `duel`. Those in which a rule missed the optimum have no ratio, and are only counted."""
-    finished = duels[duels["winner"] != "neither"]
+def specification_curve(results: pd.DataFrame) -> Figure:
+    """Draw rows of `run_reading`. Those in which a rule missed the optimum are counted, but not drawn."""
+    finished = results[results["winner"] != "neither"]
     curve = finished.assign(ratio=finished["MF"] / finished["LS"]).sort_values("ratio", kind="stable")
     curve = curve.reset_index(drop=True)
 
@@ -35,9 +35,9 @@ def specification_curve(duels: pd.DataFrame) -> Figure:
         2, figsize=(10, 11), sharex=True, height_ratios=[1, 2.6], layout="constrained"
     )
     _draw_ratios(top, curve)
-    sizes = ", ".join(map(str, duels["m"].unique()))
-    top.set_title(f"Both rules reach the optimum in {len(curve)} of {len(duels)} cases, at m = {sizes}")
-    _draw_choices(bottom, curve, CHOICES | {"example": sorted(duels["example"].unique())})
+    sizes = ", ".join(map(str, results["m"].unique()))
+    top.set_title(f"Both rules reach the optimum in {len(curve)} of {len(results)} cases, at m = {sizes}")
+    _draw_choices(bottom, curve, CHOICES | {"example": sorted(results["example"].unique())})
     bottom.set(xlabel="cases (a reading on an example), sorted by the ratio", xlim=(-1, len(curve)))
     return figure
 
@@ -82,7 +82,7 @@ def _draw_choices(ax: Axes, curve: pd.DataFrame, choices: dict[str, list[Any]]) 
 
 
 def _text(value: Any) -> str:
-    """The same for a value as it was drawn, and as it is read from a CSV file."""
+    """A label that is the same for a value and for its text in a CSV file."""
     try:
         return f"{float(value):g}"
     except ValueError:
