@@ -50,12 +50,21 @@ def test_a_name_is_no_formula_in_a_csv_file(tmp_path):
 
 def test_only_rough_figures_are_hidden_from_the_notebook_tests(capsys):
     frame = pd.DataFrame({"iterations": [7], "evaluations": [2110], "gap": [9.9e-10], "seconds": [12.5]})
-    output.show_table(frame, rough=["evaluations"])
+    output.show_table(frame, rough=["evaluations", "gap"], formats={"seconds": output.as_time})
     shown = capsys.readouterr().out
     config = (Path(__file__).parents[1] / "sanitize.cfg").read_text("utf-8")
     for pattern, replacement in get_sanitize_patterns(config):
         shown = re.sub(pattern, replacement, shown)
     assert shown.splitlines()[1] == "7 | ROUGH | ROUGH | TIME"
+
+
+def test_a_columns_format_is_the_one_given_whatever_its_name(tmp_path, capsys):
+    frame = pd.DataFrame({"air_gap": [0.25], "seconds": [2.5], "cost": [1234.5]})
+    formats = {"cost": ".1e"}
+    output.show_table(frame, formats=formats)
+    assert capsys.readouterr().out.splitlines()[1] == "0.25 | 2.5 | 1.2e+03"
+    save_table(frame, str(tmp_path), "t", "A caption.", formats)
+    assert "| 0.25 | 2.5 | 1.2e+03 |" in (tmp_path / "results/t.md").read_text()
 
 
 def test_a_script_prints_plain_text(capsys):
