@@ -1,1 +1,1 @@
-"""qpmf beside its peers, and step rules beside each other. Needs the `benchmark` extra."""
+"""Time qpmf against other solvers, and compare step rules in it. This needs the `benchmark` extra."""

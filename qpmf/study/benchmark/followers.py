@@ -1,8 +1,8 @@
-"""Each solver on a sequence, with its own update, and its warm start if it has one. PIQP has none.
+"""Adapters that solve a sequence of problems, with each solver's own update and warm start. PIQP has none.
 
-`follower(problems, atol, rtol)` sets up and solves the first problem, off the clock, and yields a function
-for each form of the data that might suit. That function is timed: it solves the others in turn. Only
-vectors change, and a solver is given only those that do.
+`follower(problems, atol, rtol)` sets up and solves the first problem, untimed. It then yields a function for
+each form of the data that might suit the solver. That function is timed, and solves the other problems in
+turn. Only vectors change along a sequence, and the solver is given only those that have changed.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,15 +15,15 @@ import numpy as np
 from qpmf.problem import Problem
 from qpmf.solver.sequence import Solver
 from qpmf.study.benchmark import solvers
-from qpmf.study.benchmark.solvers import NO_CAP, Answer, arrays, own_answer
+from qpmf.study.benchmark.solvers import MAX_ITER, Answer, arrays, own_answer
 
 Runs = Iterator[Callable[[], list[Answer]]]
 Arrays = dict[str, Any]
 
 
 def qpmf(problems: list[Problem], atol: float, rtol: float) -> Runs:
-    solver = Solver(problems[0], atol=atol, rtol=rtol, max_iter=NO_CAP)
-    yield _primed(solver.update, solver.solve, own_answer, _changes(problems, arrays))
+    solver = Solver(problems[0], atol=atol, rtol=rtol, max_iter=MAX_ITER)
+    yield _after_first_solve(solver.update, solver.solve, own_answer, _changes(problems, arrays))
 
 
 def qpmf_cold(problems: list[Problem], atol: float, rtol: float) -> Runs:
@@ -35,7 +35,7 @@ def piqp(problems: list[Problem], atol: float, rtol: float) -> Runs:
     changes = _changes(problems, lambda p: {"c": p.c, "b": p.b_eq, "h_l": p.b, "x_l": p.lb, "x_u": p.ub})
     for set_up in solvers.piqp_forms(problems[0], atol, rtol):
         solver = set_up()
-        yield _primed(solver.update, solver.solve, partial(solvers.piqp_answer, solver), changes)
+        yield _after_first_solve(solver.update, solver.solve, partial(solvers.piqp_answer, solver), changes)
 
 
 def osqp(problems: list[Problem], atol: float, rtol: float) -> Runs:
@@ -46,7 +46,7 @@ def osqp(problems: list[Problem], atol: float, rtol: float) -> Runs:
         return {"q": problem.c, "l": low[limited], "u": up[limited]}
 
     solver = set_up()
-    yield _primed(
+    yield _after_first_solve(
         solver.update, partial(solver.solve, raise_error=False), answer, _changes(problems, vectors)
     )
 
@@ -59,8 +59,8 @@ def daqp(problems: list[Problem], atol: float, rtol: float) -> Runs:
 
     model = daqp.Model()
     model.setup(*solvers.daqp_data(problems[0]))
-    model.settings = {"primal_tol": max(atol, rtol), "iter_limit": NO_CAP}
-    yield _primed(
+    model.settings = {"primal_tol": max(atol, rtol), "iter_limit": MAX_ITER}
+    yield _after_first_solve(
         model.update, model.solve, partial(solvers.daqp_answer, problems[0]), _changes(problems, vectors)
     )
 
@@ -74,7 +74,9 @@ FOLLOWERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _primed(update: Any, run: Any, answer: Any, changes: list[Arrays]) -> Callable[[], list[Answer]]:
+def _after_first_solve(
+    update: Any, run: Any, answer: Any, changes: list[Arrays]
+) -> Callable[[], list[Answer]]:
     def step(change: Arrays) -> Answer:
         update(**change)
         return answer(run())

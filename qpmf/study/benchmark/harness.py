@@ -23,6 +23,7 @@ COLUMNS = [*KEY, "n", "outcome", "iterations", "seconds", "cores", "megabytes"]
 
 
 def rules_as_solvers(rules: Rules, method: str = "primal-dual") -> dict[str, Adapter]:
+    """An adapter for qpmf with each step rule, so that `benchmark` can compare the rules."""
     return {name: partial(qpmf, method=method, step=rule) for name, rule in named(rules).items()}
 
 
@@ -36,11 +37,23 @@ def benchmark(
     journal: str | Path | None = None,
     executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """A row for each case and solver. Any outcome but "solved" is a failure.
+    """Run every solver on every case.
 
-    Each result is added to the file `journal`, if given, and a result that is there already is not measured
-    again. Without `executor` the runs are timed, one after another, each in its own process. With one they
-    are spread over its workers and only counted: there are no times, and `time_limit` is not enforced.
+    Args:
+        cases: The problems.
+        solvers: A solver's adapter for each name: see `solvers.py`.
+        atol: The absolute tolerance.
+        rtol: The relative tolerance.
+        time_limit: The seconds allowed for one solve.
+        journal: A file to which each result is added. A result that it already holds is not measured again.
+        executor: Without one, the runs are timed one after another, each in its own process. With one, they
+            are spread over its workers. Then no times are recorded, and `time_limit` is not enforced.
+
+    Returns:
+        A row for each case and solver. Any `outcome` other than "solved" is a failure.
+
+    Raises:
+        ValueError: If `journal` holds anything but benchmark results.
     """
     limit = None if executor else time_limit
     jobs = {
@@ -48,7 +61,7 @@ def benchmark(
         for c in cases
         for name, solver in solvers.items()
     }
-    rows = _recall(journal)
+    rows = _read_journal(journal)
     missing = [key for key in jobs if key not in rows]
     with ExitStack() as stack:
         if executor:
@@ -66,7 +79,7 @@ def benchmark(
     return pd.DataFrame([rows[key] for key in jobs], columns=COLUMNS)
 
 
-def _recall(journal: str | Path | None) -> dict[tuple, Row]:
+def _read_journal(journal: str | Path | None) -> dict[tuple, Row]:
     if journal:
         with suppress(FileNotFoundError):
             try:

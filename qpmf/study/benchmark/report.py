@@ -12,7 +12,7 @@ SHIFT = 10.0  # seconds, as is usual for the shifted geometric mean
 
 
 def summary(runs: pd.DataFrame) -> pd.DataFrame:
-    """Successes, and the shifted geometric mean of the time, with a failure charged the time limit."""
+    """Each solver's successes, and the shifted geometric mean of its times. A failure counts as the limit."""
     solved = runs["outcome"] == "solved"
     charged = runs.assign(solved=solved, charged=runs["seconds"].where(solved, runs["time_limit"]))
     return charged.groupby("solver", sort=False, as_index=False).agg(

@@ -1,6 +1,6 @@
-"""Each solver behind one interface, with its default settings apart from the tolerance and the cap.
+"""One interface to every solver, each with its default settings except the tolerance and iteration limit.
 
-`adapter(problem, atol, rtol)` converts the data to each form that might suit the solver, off the clock,
+`adapter(problem, atol, rtol)` converts the data to each form that might suit the solver, untimed,
 and yields a function for each. That function is timed: it sets up, validates and solves.
 """
 
@@ -18,11 +18,11 @@ from qpmf.problem.matrices import Vector, csr, dense, row_indices
 from qpmf.solution import Solution
 from qpmf.solver import solve
 
-NO_CAP = 10**9  # iterations: only the time limit binds
+MAX_ITER = 10**9  # so large that only the time limit matters
 
 
 class Answer(NamedTuple):
-    """A solver's claim, with the multipliers in qpmf's convention."""
+    """What a solver returned, with the multipliers in qpmf's convention."""
 
     solved: bool
     iterations: int
@@ -37,8 +37,8 @@ Adapter = Callable[[Problem, float, float], Attempts]
 
 
 def qpmf(problem: Problem, atol: float, rtol: float, **options: Any) -> Attempts:
-    """With `options` for `solve`, `functools.partial` makes a solver of any step rule."""
-    given, options = arrays(problem), {"atol": atol, "rtol": rtol, "max_iter": NO_CAP, **options}
+    """`options` go to `solve`. Bind `step` with `functools.partial` to benchmark a step rule."""
+    given, options = arrays(problem), {"atol": atol, "rtol": rtol, "max_iter": MAX_ITER, **options}
     yield lambda: own_answer(solve(Problem(**given), **options))
 
 
@@ -76,7 +76,7 @@ def piqp_forms(problem: Problem, atol: float, rtol: float) -> Iterator[Callable[
         settings = solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = atol
         settings.eps_rel = settings.eps_duality_gap_rel = rtol
-        settings.max_iter, settings.kkt_solver = NO_CAP, choices.get("back_end", settings.kkt_solver)
+        settings.max_iter, settings.kkt_solver = MAX_ITER, choices.get("back_end", settings.kkt_solver)
         solver.setup(Q, problem.c, A_eq, problem.b_eq, A, problem.b, None, problem.lb, problem.ub)
         return solver
 
@@ -113,7 +113,7 @@ def clarabel(problem: Problem, atol: float, rtol: float) -> Attempts:
         settings = clarabel.DefaultSettings()
         # Its one feasibility tolerance is relative to max(1, the data), so it gets the larger of ours.
         settings.verbose, settings.tol_feas = False, max(atol, rtol)
-        settings.tol_gap_abs, settings.tol_gap_rel, settings.max_iter = atol, rtol, NO_CAP
+        settings.tol_gap_abs, settings.tol_gap_rel, settings.max_iter = atol, rtol, MAX_ITER
         r = clarabel.DefaultSolver(Q, problem.c, C, side, cones, settings).solve()
         y, (z_eq, z_above, z_below) = np.zeros(len(low)), np.split(np.array(r.z), counts)
         y[equal], y[above] = z_eq, z_above
@@ -139,7 +139,7 @@ def osqp_parts(problem: Problem, atol: float, rtol: float) -> tuple[Any, Any, np
     def set_up() -> Any:
         solver = osqp.OSQP()
         # Its default, with no polishing, is meant for a looser tolerance.
-        solver.setup(*data, eps_abs=atol, eps_rel=rtol, max_iter=NO_CAP, polishing=True, verbose=False)
+        solver.setup(*data, eps_abs=atol, eps_rel=rtol, max_iter=MAX_ITER, polishing=True, verbose=False)
         return solver
 
     def answer(r: Any) -> Answer:
@@ -154,7 +154,7 @@ def daqp(problem: Problem, atol: float, rtol: float) -> Attempts:
     import daqp
 
     *data, sense = daqp_data(problem)
-    settings = {"primal_tol": max(atol, rtol), "iter_limit": NO_CAP}
+    settings = {"primal_tol": max(atol, rtol), "iter_limit": MAX_ITER}
     yield lambda: daqp_answer(problem, daqp.solve(*data, sense.copy(), **settings))
 
 

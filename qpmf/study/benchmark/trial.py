@@ -19,7 +19,7 @@ from qpmf.study.benchmark.solvers import Adapter, Answer
 from qpmf.study.cases import Case
 
 Row = dict[str, Any]
-LONG = 3.0  # seconds: a run this long is measured once
+LONG_RUN = 3.0  # seconds: a run this long is measured once
 BUILD_TIME = 120.0  # seconds allowed for reading or generating a problem
 
 
@@ -28,13 +28,19 @@ def trial(
     adapter: Adapter,
     atol: float,
     rtol: float,
-    tell: Callable[[Row], None] | None = None,
+    report: Callable[[Row], None] | None = None,
     first: int = 0,
 ) -> Row:
-    """The solver's best result over its input forms, from the `first` on.
+    """Run a solver on each form of the data that its adapter offers, and return the best result.
 
-    With `tell`, this is a timing run: it warms up and takes medians. Before each solve it tells the result
-    that stands if that solve never ends, and the form that it is at.
+    Args:
+        case: The problem, or a sequence of problems.
+        adapter: The solver.
+        atol: The absolute tolerance.
+        rtol: The relative tolerance.
+        report: If given, this is a timing run, which warms up and takes medians. Before each solve it is
+            called with the best result so far and the number of the form, in case that solve never ends.
+        first: The number of the first form to try.
     """
     best: Row = {"outcome": "time limit"}
     memory = _peak_memory()
@@ -43,14 +49,14 @@ def trial(
         is_sequence = isinstance(built, list)
         problems = built[1:] if is_sequence else [built]
         best["n"] = problems[0].n
-        for warm_up in adapter(example("4.3", 3), atol, rtol) if tell and not is_sequence else ():
+        for warm_up in adapter(example("4.3", 3), atol, rtol) if report and not is_sequence else ():
             warm_up()
         for form, attempt in islice(enumerate(adapter(built, atol, rtol)), first, None):
             times: list[float] = []
             processor = 0.0
-            while not times or (tell and times[0] < LONG and (len(times) < 4 or sum(times) < 0.2)):
-                if tell:
-                    tell(best | {"form": form})
+            while not times or (report and times[0] < LONG_RUN and (len(times) < 4 or sum(times) < 0.2)):
+                if report:
+                    report(best | {"form": form})
                 if is_sequence and times:  # start afresh from its first problem
                     attempt = next(islice(adapter(built, atol, rtol), form, None))
                 started, used = perf_counter(), process_time()
@@ -75,7 +81,7 @@ def trial(
 def isolated_trial(case: Case, adapter: Adapter, atol: float, rtol: float, time_limit: float) -> Row:
     """A timing run in a fresh process, which may crash, and is killed if one solve outlasts the limit.
 
-    A form that ends so does not cost the solver its other forms.
+    If one form of the data crashes or runs out of time, the remaining forms are still tried.
     """
     row = best = _in_a_process((case, adapter, atol, rtol, 0), time_limit)
     while "form" in row:
@@ -91,10 +97,10 @@ def _in_a_process(job: tuple[Any, ...], time_limit: float) -> Row:
     process = context.Process(target=_child, args=(cloudpickle.dumps(job), sender))
     process.start()
     sender.close()
-    row, finished, patience = {"outcome": "time limit"}, False, BUILD_TIME
+    row, finished, timeout = {"outcome": "time limit"}, False, BUILD_TIME
     try:
-        while not finished and receiver.poll(patience):
-            (row, finished), patience = receiver.recv(), time_limit
+        while not finished and receiver.poll(timeout):
+            (row, finished), timeout = receiver.recv(), time_limit
     except EOFError:
         row = row if row["outcome"] == "solved" else row | {"outcome": "crashed"}
     finally:
@@ -106,7 +112,7 @@ def _in_a_process(job: tuple[Any, ...], time_limit: float) -> Row:
 
 def _child(job: bytes, sender: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interruption is the parent's to handle, not a crash
-    case, adapter, atol, rtol, first = cloudpickle.loads(job)  # which also carries a notebook's rule
+    case, adapter, atol, rtol, first = cloudpickle.loads(job)  # which can carry a notebook's function
     sender.send((trial(case, adapter, atol, rtol, lambda row: sender.send((row, False)), first), True))
 
 
