@@ -1,35 +1,40 @@
-"""The replication and the benchmark: what the notebooks call. The solver imports nothing from here.
+"""The experiments, tables and figures that the notebooks use. The solver imports nothing from here.
 
-Every notebook
-    parameters.py       coerces and checks its parameters
-    runs.py             runs step rules on problems, and collects what happened
-    one_page.py         runs `paper.iterates` on a Problem, and judges its answer
-    output.py, tex.py   show and save tables and figures, and guard what the prose claims
-    style.py, plots.py  the look of the figures, and those that several notebooks draw
+Running an experiment
+    cases.py            `Case`: a named problem, with its options
+    runs.py             `run_rules`: runs step rules on cases, and returns a row for each run
+    one_page.py         times `paper.iterates`, and checks its answer
+    race.py             `run_rules` for arbitrary problems, whose equalities elimination.py removes
+
+Every notebook's input and output
+    parameters.py       converts and checks its parameters
+    output.py, tex.py   show and save tables and figures, and check what the text claims
+    style.py, plots.py  the style of the figures, and the figures that several notebooks draw
 
 The paper's tables (notebooks 4, 6 and 7)
-    printed.py          holds the paper's own figures
-    tables.py           measures ours
-    report.py           sets the two side by side, with a verdict
-    sensitivity.py      varies the settings that we had to assume
-    readings/           samples the whole space of those settings (`make readings`)
-    polynomials.py      Example 4.4 in variables that double precision can hold
-    precise.py          and in as many digits as it takes
+    printed.py          holds the figures that the paper prints
+    tables.py           measures our own
+    report.py           puts the two side by side, and says whether they agree
+    sensitivity.py      varies the settings that we had to assume, a few at a time
+    readings/           varies all of those settings at once (`make readings`)
+    polynomials.py      Example 4.4, in variables in which double precision can solve it
+    precise.py          Example 4.4 as printed, in high precision
 
-A reader's own bound (notebook 12)
-    bench.py            the notebook's steps
-    refutation.py       tries a bound on many Rays
-    counterexamples.py  finds where it fails on one, and makes that small
-    race.py             races rules on any problems, after elimination.py has removed their equalities
+Testing a reader's own majorant (notebook 12)
+    bench.py            the test bench: the steps of that notebook. It has nothing to do with benchmark/
+    refutation.py       tests whether a function bounds θ, on many instances of `Ray`
+    counterexamples.py  finds a step length at which it does not, and simplifies that counterexample
+
+Timing qpmf against other solvers (notebook 10)
+    benchmark/          the problems, the solvers and the timing (`make benchmark`)
 
 Other experiments
     explorer.py         the controls of notebook 8
-    benchmark/          qpmf against other solvers (notebook 10)
-    nonlinear*.py       the method beyond quadratics (notebook 11)
+    nonlinear*.py       the method for objectives that are not quadratic (notebook 11)
 
 Running the notebooks
     notebooks.py        runs one through papermill
-    reproduce/          runs them all at full size, and compares the results with stored ones
-    record.py           results/run.json, which keeps a small run from overwriting the full results
-    machine.py          what a measurement ran on
+    reproduce/          runs them all at full size, and compares the results with the stored ones
+    record.py           writes results/run.json, and keeps a small run from overwriting the full results
+    machine.py          describes the machine that a measurement ran on
 """

@@ -1,4 +1,4 @@
-"""Run the one-page method, `paper.iterates`, on a Problem, and judge the answer that it gives."""
+"""Run the one-page method, `paper.iterates`, on a Problem, and check the answer that it gives."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from qpmf.solution import Iterate
 from qpmf.solver import Schedule
 from qpmf.solver.phase_one import interior_point
 
-OPTIMUM_RTOL = 1e-12  # to which `runs.true_optimum` verifies an optimum
+OPTIMUM_RTOL = 1e-12  # the relative accuracy to which `runs.true_optimum` verifies an optimum
 
 
 @np.errstate(all="ignore")  # as in `qpmf.solve`, which uses the same search
@@ -36,7 +36,7 @@ def default_start(problem: Problem) -> Vector:
 
 
 def in_paper_form(problem: Problem) -> Problem:
-    """Minimise ½xᵀQx + cᵀx subject to Ax ≥ b, and nothing else. Bounds become further rows."""
+    """The same problem in the form: minimise ½xᵀQx + cᵀx subject to Ax ≥ b. Bounds become rows of A."""
     if len(problem.b_eq):
         raise ValueError(f"{problem.name or 'the problem'} has equalities, which the paper's method lacks")
     b = np.concatenate([problem.b, problem.lb, -problem.ub])
@@ -67,15 +67,33 @@ def measure_plain(
     next_r: paper.NextR | None = None,
     optimum: float = math.nan,
 ) -> dict[str, Any]:
-    """One run of `paper.iterates`, as a row of a table. The seconds leave out the search for a start.
+    """Time one run of `paper.iterates`, and check its answer. `run_rules(method="plain")` calls this.
 
-    Whatever `next_r` stops the run, its answer is held to the tolerance atol + rtol·|objective|: by its
-    duality gap, or by its distance from a verified `optimum`. The status is one of these.
+    Whichever `next_r` stops the run, the answer must be within the tolerance atol + rtol·|objective|,
+    as shown by its duality gap or by its distance from `optimum`.
 
-        optimal          it stopped, within the tolerance
-        stopped          it stopped, but is not known to be within the tolerance
-        iteration_limit  it had not stopped after `max_iter` iterations
-        stalled          rounding error defeated Newton's system, or the iterates diverged
+    Args:
+        problem: A problem without equalities.
+        x0: A strictly feasible point. By default it is our start, and the time to find it is not counted.
+        rule: The step rule.
+        rtol: The relative tolerance.
+        schedule: The first value of r, and how r is lowered.
+        max_iter: The limit on the number of iterations.
+        callback: A function to call with each `Iterate`.
+        atol: The absolute tolerance.
+        next_r: A replacement for our update of r and our stopping test, as in `paper.iterates`.
+        optimum: The optimal objective, if it is known and verified.
+
+    Returns:
+        The measurements in a row of `run_rules`. The status is one of these:
+
+        - "optimal": the run stopped within the tolerance.
+        - "stopped": it stopped, but is not known to be within the tolerance.
+        - "iteration_limit": it had not stopped after `max_iter` iterations.
+        - "stalled": rounding error ruined the Newton direction, or the iterates diverged.
+
+    Raises:
+        ValueError: If the problem has equalities or no strictly feasible point, or a setting is invalid.
     """
     x0 = default_start(problem) if x0 is None else x0
     form, step_rule = in_paper_form(problem), find_rule(rule)
@@ -107,7 +125,8 @@ def measure_plain(
     tolerance = atol + rtol * abs(form.objective(x))
     error, uncertainty = abs(objective - optimum), paper.ATOL + OPTIMUM_RTOL * abs(optimum)
     is_certified = gap <= tolerance and not error - uncertainty > tolerance
-    has_stopped = status == "stopped" or (is_certified and next_r is None)  # perhaps at the last one allowed
+    # Our own stopping test may be met at the very last iteration that max_iter allows.
+    has_stopped = status == "stopped" or (is_certified and next_r is None)
     if has_stopped and (is_certified or error + uncertainty <= tolerance):
         status = "optimal"
     return {
@@ -131,9 +150,9 @@ def _iterates(form: Problem, x0: Any, rule: str | StepRule, **settings: Any) -> 
 
 
 def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
-    """The last x + d if it is feasible, and otherwise the point that the last step reached.
+    """The run's final point and its duality gap, which is infinite unless it is primal and dual feasible.
 
-    Also its duality gap, which is infinite unless the point is primal and dual feasible.
+    The point is the last x + d if that is feasible, and otherwise the point that the last step reached.
     """
     last = steps[-1]
     if (last.ray.y < -1).any():
@@ -141,7 +160,7 @@ def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
 
     Q, c, A, b = form.Q, form.c, form.A, form.b
     s = A @ steps[0].x - b
-    for step, after in pairwise(steps):  # the slacks that the run carried
+    for step, after in pairwise(steps):  # update the slacks exactly as the run did
         s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
     x, y = last.x + last.d, last.ray.y
     z = last.r * (1 - y) / s

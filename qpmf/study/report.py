@@ -1,4 +1,4 @@
-"""Tables I–V in the paper's own shape, each with a computed verdict, and the page that shows them all."""
+"""Lay out Tables I–V as the paper does, state whether each replicates, and write results/README.md."""
 
 from collections.abc import Callable
 from io import StringIO
@@ -13,24 +13,25 @@ from qpmf.study.style import LABELS
 from qpmf.study.tables import CAPTIONS, EXAMPLE_OF, SEARCHES, baseline, ratios
 
 # Kept only for released programs, whose stored Table V had these two examples.
-EARLIER = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."
+CAPTION_WITH_VARIANT = "Table V. Example 4.4 as printed, and 4.4+, our variant with x ≥ 0."
 OTHERS = "Iterations of the other rules, measured."
 INTRODUCTION = """# Tables I–V
 
-`qpmf reproduce` writes this page from the CSV files beside it, and `qpmf reproduce --check` tests them.
+`qpmf reproduce` writes this page from the CSV files beside it, and `qpmf reproduce --check` tests both.
 
-MF is the paper's step in closed form, and LS is Wolfe's line search. The other columns are our own rules,
-which the first notebook introduces: two more searches, and `sharp`.
+MF is the paper's closed-form step, and LS is Wolfe's line search. *Printed* figures are the paper's, and
+*measured* ones are ours. The other columns are our own step rules, which the first notebook introduces:
+`wolfe` and `wolfe90` are two variants of Wolfe's search, and `sharp` minimises a sharper majorant.
 
-The printed figures come from MATLAB on an unnamed machine, so compare ratios of times, not times. The
-settings are our assumptions; [`run.json`](run.json) has them, and our machine.
+The printed times come from MATLAB on an unnamed machine, so compare the ratios of times, and not the times
+themselves. The settings are our assumptions. [`run.json`](run.json) records them, and describes our machine.
 """
 
 
 def as_printed(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each size: iterations and seconds of LS and MF, the printed beside the measured.
+    """A row for each size: the iterations and seconds of LS and MF, as printed and as measured.
 
-    A rule of the user's own follows them, with its measured figures.
+    Any rule of the user's own follows them, with its measured figures.
     """
     columns: dict[str, pd.Series] = {}
     for in_print, rule in (("LS", baseline(results)), ("MF", "paper")):
@@ -43,7 +44,7 @@ def as_printed(results: pd.DataFrame) -> pd.DataFrame:
                 f"{in_print} seconds, printed": rows["printed_seconds"].map(_number("{:.6f}")),
                 f"{label} seconds, measured": rows["seconds"].map(_number("{:.3g}")),
             }
-    for rule in _beside(results):
+    for rule in _in_main_table(results):
         rows = results[results["rule"] == rule].set_index(_sizes(results)[results["rule"] == rule])
         columns[f"{rule} iterations, measured"] = counts(rows)
         columns[f"{rule} seconds, measured"] = rows["seconds"].map(_number("{:.3g}"))
@@ -51,7 +52,7 @@ def as_printed(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def show(results: pd.DataFrame) -> None:
-    """In a notebook: the table in the paper's layout, and under it the other rules."""
+    """Show a table in a notebook in the paper's layout, with the other rules under it."""
     printed, others = as_printed(results), other_rules(results)
     if printed.shape[1] > 1:
         levels = [header_levels(name) for name in printed.columns[1:]]
@@ -65,7 +66,7 @@ def show(results: pd.DataFrame) -> None:
 def other_rules(results: pd.DataFrame) -> pd.DataFrame:
     """A row for each size, and a column of iterations for each rule that `as_printed` leaves out."""
     rows = results.set_index(_sizes(results))
-    others = rows[~rows["rule"].isin([baseline(results), "paper", *_beside(results)])].groupby(
+    others = rows[~rows["rule"].isin([baseline(results), "paper", *_in_main_table(results)])].groupby(
         "rule", sort=False
     )
     columns = {name: counts(runs) for name, runs in others}
@@ -73,7 +74,7 @@ def other_rules(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def verdict(results: pd.DataFrame) -> str:
-    """Whether MF takes fewer iterations than LS, and half its time; and whether the search decides that."""
+    """Say whether MF needs fewer iterations than LS and half its time, and whether other searches agree."""
     search = baseline(results)
     if not {"paper", search} <= set(results["rule"]):
         return "No verdict: MF and LS were not both run."
@@ -104,11 +105,11 @@ def verdict(results: pd.DataFrame) -> str:
 
 
 def caption_of(number: int, results: pd.DataFrame) -> str:
-    """What was run, and every setting that differs from ours."""
+    """A table's caption, which says what was run and names every setting that differs from ours."""
     example, search = results["example"].iloc[0], baseline(results)
     settings = results["settings"].iloc[0] if "settings" in results else ""
     if results["example"].eq("4.4+").any():
-        sentences = [EARLIER]
+        sentences = [CAPTION_WITH_VARIANT]
     elif example == EXAMPLE_OF[number] or not settings:
         sentences = [CAPTIONS[number]]
     else:
@@ -143,7 +144,7 @@ def stored(folder: Path) -> dict[int, pd.DataFrame]:
 
 
 def page(*folders: Path) -> str:
-    """README.md for a results folder. A table in a later folder takes the place of one in an earlier."""
+    """README.md for the tables in these folders. If two folders hold the same table, the later is used."""
     tables = {number: results for folder in folders for number, results in stored(folder).items()}
     sections = (
         f"## {as_text(number, results).replace('. ', chr(10) * 2, 1)}\n{verdict(results)}\n\n"
@@ -166,11 +167,11 @@ def _read(file: Path | StringIO) -> pd.DataFrame:
     return as_written(table)
 
 
-def _beside(results: pd.DataFrame) -> list[str]:
-    """The rules that stand beside LS and MF: the user's own, or all if neither of the two was run."""
+def _in_main_table(results: pd.DataFrame) -> list[str]:
+    """The other rules in the main table: the user's own, or all of them if neither MF nor LS was run."""
     rules = list(results["rule"].unique())
-    has_the_papers = "paper" in rules or baseline(results) in rules
-    return [rule for rule in rules if rule not in STEP_RULES or not has_the_papers]
+    has_mf_or_ls = "paper" in rules or baseline(results) in rules
+    return [rule for rule in rules if rule not in STEP_RULES or not has_mf_or_ls]
 
 
 def _sizes(results: pd.DataFrame) -> pd.Series:
@@ -189,4 +190,5 @@ def _number(pattern: str) -> Callable[[float], str]:
 
 
 def _span(values: pd.Series) -> str:
+    """The range of the values, such as "7.1 to 12", or one number if its ends round to the same."""
     return " to ".join(dict.fromkeys(f"{value:.2g}" for value in (values.min(), values.max())))
