@@ -12,13 +12,13 @@ from qpmf.study.readings.fit import printed_counts
 from qpmf.study.style import plain_ticks, style
 
 HEADINGS = {
-    "first_trial": "Wolfe's first trial",
-    "c2": "Wolfe's $c_2$",
-    "lower_when": "lower r when",
+    "first_trial": "first trial step of LS",
+    "c2": "$c_2$ of LS",
+    "lower_when": "reduce r when",
     "reduction": "multiply r by",
     "tolerance": "until m·r is below",
     "stop_when": "then stop when",
-    "r0": "first r",
+    "r0": "first r, $r_0$",
     "slack": "starting slacks",
     "example": "example",
 }
