@@ -15,10 +15,10 @@ from qpmf.paper import RTOL
 from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector, dense
 from qpmf.rules import find_rule
-from qpmf.solver import solve
-from qpmf.solver.barrier import Schedule
+from qpmf.solver import Schedule, solve
+from qpmf.study.cases import problem_case
 from qpmf.study.one_page import default_start
-from qpmf.study.runs import Rules, barrier_function, compare, mf_against_ls, run_rules, true_optimum, winner
+from qpmf.study.runs import Rules, barrier_function, mf_against_ls, named, run_rules, true_optimum, winner
 
 MAX_ITER = 3000
 
@@ -100,13 +100,10 @@ def winners(duels: pd.DataFrame) -> pd.Series:
 def from_each_r0(
     problem: Problem, values: Sequence[float], rules: Rules, executor: Executor | None = None, **shared: Any
 ) -> pd.DataFrame:
-    """The rows of `runs.compare` for each of the `values` of r₀, which the column `r0` holds."""
-    run = partial(_from_r0, problem, rules, shared)
-    return pd.concat((executor.map if executor else map)(run, values), ignore_index=True)
-
-
-def _from_r0(problem: Problem, rules: Rules, shared: dict[str, Any], r0: float) -> pd.DataFrame:
-    return compare([problem], rules, schedule=Schedule(r0=r0), **shared).assign(r0=r0)
+    """The rows of `run_rules` for each of the `values` of r₀, which the column `r0` holds."""
+    rules = named(rules)
+    cases = [problem_case(problem, listed_size={"m": problem.m}, schedule=Schedule(r0)) for r0 in values]
+    return run_rules(cases, rules, executor, **shared).assign(r0=np.repeat(values, len(rules)))
 
 
 def step_costs(problem: Problem, search: str = "wolfe", method: str = "barrier") -> pd.DataFrame:
