@@ -6,6 +6,7 @@
 import logging
 import os
 import sys
+from ast import literal_eval
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -97,9 +98,10 @@ def _last_line(log: Path) -> str:
     return text.strip().rpartition("\n")[2]
 
 
-def declared_parameters(notebook: Path) -> dict[str, Any]:
-    """Return papermill's description of each of the notebook's parameters, by name."""
-    return papermill.inspect_notebook(_escape_braces(notebook))
+def default_parameters(notebook: Path) -> dict[str, Any]:
+    """Return the default value of each of the notebook's parameters except `out`, by name."""
+    declared = papermill.inspect_notebook(_escape_braces(notebook))
+    return {name: literal_eval(entry["default"]) for name, entry in declared.items() if name != "out"}
 
 
 def _escape_braces(path: Path) -> str:
@@ -124,8 +126,10 @@ def _kernel_manager(scratch: str, variables: Mapping[str, str], stop: Event) -> 
     The user's Jupyter may map "python3" to another interpreter, and their IPython profile, startup file or
     matplotlibrc could change the results.
     """
-    command = [sys.executable, "-P", "-m", "ipykernel", "-f", "{connection_file}", "--log-level=CRITICAL"]
-    command += [
+    command = [
+        *(sys.executable, "-P", "-m", "ipykernel"),
+        *("-f", "{connection_file}"),
+        "--log-level=CRITICAL",
         "--InteractiveShellApp.ignore_cwd=True",  # with -P: a local random.py must not shadow a library
         "--InteractiveShellApp.exec_PYTHONSTARTUP=False",
         # A matplotlibrc in the working folder is read whatever the environment says.

@@ -7,7 +7,6 @@ import json
 import math
 import re
 import symtable
-from ast import literal_eval
 from pathlib import Path
 
 import nbformat
@@ -17,7 +16,7 @@ import pytest
 from sklearn.datasets import load_breast_cancer
 
 import qpmf
-from qpmf.study.notebooks import FOLDER, declared_parameters, execute
+from qpmf.study.notebooks import FOLDER, default_parameters, execute
 
 
 @pytest.fixture(autouse=True)
@@ -37,9 +36,9 @@ def code_of(number):
 def run(number, values, edits=None, last_cell=""):
     """Run a copy, with `edits` of its text and one more cell. Returns the text that it shows."""
     values = values | {"out": "out"}
-    defaults = declared_parameters(path_of(number))
-    assert set(values) == set(defaults)
-    assert all(values[name] != literal_eval(entry["default"]) for name, entry in defaults.items())
+    defaults = default_parameters(path_of(number))
+    assert set(values) == {*defaults, "out"}
+    assert all(values[name] != default for name, default in defaults.items())
 
     notebook = nbformat.read(path_of(number), 4)
     for old, new in (edits or {}).items():
@@ -68,7 +67,7 @@ def folder_with_a_problem(folder):
 def test_no_later_cell_assigns_a_parameter(number):
     symbols = symtable.symtable("\n".join(code_of(number)[1:]), "cells", "exec").get_symbols()
     assigned = {symbol.get_name() for symbol in symbols if symbol.is_assigned() or symbol.is_imported()}
-    assert assigned and not assigned & set(declared_parameters(path_of(number)))
+    assert assigned and not assigned & {*default_parameters(path_of(number)), "out"}
 
 
 def test_sharper_majorants():

@@ -17,11 +17,10 @@ from threadpoolctl import threadpool_limits
 from qpmf._internal.atomic import write_together
 from qpmf._internal.paths import expanded
 from qpmf.rules import parse_rule
-from qpmf.solver import solve
-from qpmf.solver.barrier import Schedule
+from qpmf.solver import Schedule, solve
 from qpmf.study import parameters as check_parameter
 from qpmf.study.machine import ONE_THREAD, machine, usable_cores
-from qpmf.study.notebooks import FOLDER, STRICT, NotebookError, declared_parameters, execute
+from qpmf.study.notebooks import FOLDER, STRICT, NotebookError, default_parameters, execute
 from qpmf.study.output import png
 from qpmf.study.plots import overview_figure
 from qpmf.study.record import (
@@ -159,7 +158,7 @@ def _check_settings(settings: Mapping[str, Any], names: Sequence[str]) -> None:
         raise ValueError(f"only the tables take {', '.join(settings)}, and {others[0]} is not one of them")
     if "data" in settings and len(set(names)) > 1:
         raise ValueError("data replaces the example of one table: name that table, as in --only table_2")
-    given = _notebook_defaults(FOLDER / "04_tables.ipynb") | dict(settings)
+    given = default_parameters(FOLDER / "04_tables.ipynb") | dict(settings)
     check_parameter.schedule(given["r0"], given["reduction"], given["centring"])
     for name in ("atol", "rtol"):
         check_parameter.non_negative(name, given[name])
@@ -178,7 +177,7 @@ def _run_job(
     """Run a job with `staging` as its output folder, and return its entry for run.json."""
     job = JOBS[name]
     notebook = FOLDER / f"{job.notebook}.ipynb"
-    defaults, parameters = _notebook_defaults(notebook), (job.quick if quick else job.full) | dict(settings)
+    defaults, parameters = default_parameters(notebook), (job.quick if quick else job.full) | dict(settings)
     if rules and "rules" in defaults:
         parameters = parameters | {"rules": list(rules)}
     is_custom = bool(rules or settings)
@@ -218,11 +217,6 @@ def _draw_overview(out: Path) -> None:
         with matplotlib.style.context("default"):
             picture = png(overview_figure(tables), dpi=120)
         write_together({out / "figures" / "overview.png": picture})
-
-
-def _notebook_defaults(notebook: Path) -> dict[str, Any]:
-    declared = declared_parameters(notebook)
-    return {name: literal_eval(entry["default"]) for name, entry in declared.items() if name != "out"}
 
 
 def _solver_defaults() -> dict[str, Any]:
