@@ -1,14 +1,21 @@
 """Lay out Tables I–V as the paper does, state whether each replicates, and write results/README.md."""
 
-from collections.abc import Callable
 from io import StringIO
 from pathlib import Path
 
 import pandas as pd
-from IPython.display import Markdown, display
 
 from qpmf.rules import STEP_RULES
-from qpmf.study.output import as_written, csv, header_levels, latex, markdown, save_forms, show_table
+from qpmf.study.output import (
+    as_written,
+    csv,
+    header_levels,
+    latex,
+    markdown,
+    save_forms,
+    show_markdown,
+    show_table,
+)
 from qpmf.study.style import LABELS
 from qpmf.study.tables import CAPTIONS, EXAMPLE_OF, SEARCHES, baseline, ratios
 
@@ -33,22 +40,23 @@ def as_printed(results: pd.DataFrame) -> pd.DataFrame:
 
     Any rule of the user's own follows them, with its measured figures.
     """
+    by_size = results.set_index(_sizes(results))
     columns: dict[str, pd.Series] = {}
     for in_print, rule in (("LS", baseline(results)), ("MF", "paper")):
         label = LABELS.get(rule, rule)
-        rows = results[results["rule"] == rule].set_index(_sizes(results)[results["rule"] == rule])
+        rows = by_size[by_size["rule"] == rule]
         if len(rows):
             columns |= {
-                f"{in_print} iterations, printed": rows["printed_iterations"].map(_number("{:.0f}")),
+                f"{in_print} iterations, printed": _formatted(rows["printed_iterations"], ".0f"),
                 f"{label} iterations, measured": counts(rows),
-                f"{in_print} seconds, printed": rows["printed_seconds"].map(_number("{:.6f}")),
-                f"{label} seconds, measured": rows["seconds"].map(_number("{:.3g}")),
+                f"{in_print} seconds, printed": _formatted(rows["printed_seconds"], ".6f"),
+                f"{label} seconds, measured": _formatted(rows["seconds"], ".3g"),
             }
     for rule in _in_main_table(results):
-        rows = results[results["rule"] == rule].set_index(_sizes(results)[results["rule"] == rule])
+        rows = by_size[by_size["rule"] == rule]
         columns[f"{rule} iterations, measured"] = counts(rows)
-        columns[f"{rule} seconds, measured"] = rows["seconds"].map(_number("{:.3g}"))
-    return pd.DataFrame(columns, index=_sizes(results).unique()).rename_axis("(m, n)").reset_index()
+        columns[f"{rule} seconds, measured"] = _formatted(rows["seconds"], ".3g")
+    return pd.DataFrame(columns, index=by_size.index.unique()).rename_axis("(m, n)").reset_index()
 
 
 def show(results: pd.DataFrame) -> None:
@@ -59,7 +67,7 @@ def show(results: pd.DataFrame) -> None:
         printed.columns = pd.MultiIndex.from_tuples([("", "", "(m, n)"), *levels])
         show_table(printed, rough=[name for name in levels if name[1:] == ("seconds", "measured")])
     if others.shape[1] > 1:
-        display(Markdown(OTHERS))
+        show_markdown(OTHERS)
         show_table(others)
 
 
@@ -181,12 +189,13 @@ def _sizes(results: pd.DataFrame) -> pd.Series:
 
 def counts(rows: pd.DataFrame) -> pd.Series:
     """The iterations of each run as text, with its status unless that is optimal."""
-    numbers = rows["iterations"].astype(float).map(_number("{:g}"))
+    numbers = _formatted(rows["iterations"], "g")
     return numbers.where(rows["status"] == "optimal", (numbers + " (" + rows["status"] + ")").str.strip())
 
 
-def _number(pattern: str) -> Callable[[float], str]:
-    return lambda value: "" if pd.isna(value) else pattern.format(value)
+def _formatted(values: pd.Series, spec: str) -> pd.Series:
+    """The numbers as text in this format. A missing number is left blank."""
+    return values.astype(float).map(lambda value: "" if pd.isna(value) else format(value, spec))
 
 
 def _span(values: pd.Series) -> str:
