@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from qpmf._internal.paths import expanded, problem_files
 from qpmf.examples import example
@@ -31,20 +32,18 @@ def svm(points: int) -> Problem:
     return Problem(kernel * np.outer(labels, labels), -np.ones(points), A_eq=labels, b_eq=0, lb=0, ub=1)
 
 
-def control(horizon: int) -> Problem:
-    """Make a stable linear system with 8 states and 4 bounded inputs follow a reference signal."""
-    return control_from(horizon, 0, np.zeros(8))
+def control(horizon: int, time: int = 0, state: ArrayLike = (0,) * 8) -> Problem:
+    """Make a stable linear system with 8 states and 4 bounded inputs follow a reference signal.
 
-
-def control_from(horizon: int, time: int, state: np.ndarray) -> Problem:
-    """The problem of `control` at a later time, from the state that the system has reached."""
+    The plan covers `horizon` steps, and begins at this `time` in this `state`.
+    """
     random = np.random.default_rng(0)
     dynamics, inputs = 0.95 * np.linalg.qr(random.standard_normal((8, 8)))[0], random.standard_normal((8, 4))
     now, before = sp.eye_array(horizon), sp.eye_array(horizon, k=-1)
     # Each stage holds its 8 states, then the 4 inputs that lead to them.
     stage, carried = np.hstack([np.eye(8), -inputs]), np.pad(dynamics, ((0, 0), (0, 4)))
     motion = sp.kron(now, stage) - sp.kron(before, carried)
-    drift = np.pad(dynamics @ state, (0, 8 * horizon - 8))
+    drift = np.pad(dynamics @ np.asarray(state), (0, 8 * horizon - 8))
     reference = np.sin(np.outer(time + np.arange(horizon), random.uniform(0.05, 0.5, 8)))
     weights, limit = np.tile(np.repeat([[1, 0.1], [np.inf, 0.1]], [8, 4], axis=1), horizon)
     c = np.pad(-reference, ((0, 0), (0, 4))).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.solver import solve
-from qpmf.study.benchmark.cases import control_from, portfolio, svm
+from qpmf.study.benchmark.cases import control, portfolio, svm
 from qpmf.study.cases import Case, problem_case
 
 STEPS = 30
@@ -27,9 +27,9 @@ def svm_path(points: int) -> list[Problem]:
 
 def tracking(horizon: int) -> list[Problem]:
     """Predictive control in a closed loop: each step applies the first input, and the reference moves on."""
-    problems = [control_from(horizon, 0, np.zeros(8))]
+    problems = [control(horizon)]
     for time in range(1, STEPS):
-        problems.append(control_from(horizon, time, solve(problems[-1]).x[:8]))
+        problems.append(control(horizon, time, solve(problems[-1]).x[:8]))
     return problems
 
 
