@@ -12,22 +12,15 @@ from qpmf.examples import EXAMPLES, example
 from qpmf.rules import STEP_RULES, StepRule
 from qpmf.solution import Iterate, Solution
 from qpmf.solver.barrier import Schedule
-from qpmf.study.cases import example_case
 from qpmf.study.output import png
 from qpmf.study.plots import draw_convergence, draw_ray
-from qpmf.study.runs import named, true_optimum, watch
+from qpmf.study.runs import example_optimum, named, watch
 from qpmf.study.style import LABELS, panels, shared_legend
 
 
 @lru_cache(maxsize=32)
 def _run(name: str, m: int, r0: float, rule: str | StepRule) -> tuple[Solution, list[Iterate]]:
     return watch(example(name, m), rule, schedule=Schedule(r0=r0), max_iter=1000)
-
-
-@lru_cache(maxsize=32)
-def _optimum(name: str, m: int) -> float:
-    """Return the optimal value. That of Example 4.4 is computed in the variables of `polynomials.py`."""
-    return true_optimum(example_case(name, m, safeguarded=True).build())
 
 
 def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | StepRule]) -> Figure:
@@ -52,7 +45,7 @@ def view(name: str, m: int, r0: float, iteration: int, rules: Sequence[str | Ste
     title = f"Iteration {iterate.iteration} of {LABELS.get(first_rule, first_rule)}"
     left.set_title(f"{title}: r = {iterate.r:.3g}, ‖y‖ = {iterate.ray.norm:.3g}", parse_math=False)
     solutions = {label: solution for label, (solution, _) in runs.items()}
-    draw_convergence(right, solutions, _optimum(name, m))
+    draw_convergence(right, solutions, example_optimum(name, m))
     if right.axison:
         right.axvline(iterate.iteration, color="0.6", linewidth=1)
     right.set_title(f"Example {name}, m = {m}")

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from multiprocessing import get_context
 from typing import Any
 
@@ -17,7 +18,7 @@ from qpmf.problem import Problem
 from qpmf.rules import StepRule, find_rule, rule_name
 from qpmf.solution import Iterate, Solution
 from qpmf.solver import solve
-from qpmf.study.cases import Case, Options, as_case, problem_case
+from qpmf.study.cases import Case, Options, as_case, example_case, problem_case
 from qpmf.study.machine import ONE_THREAD, usable_cores
 from qpmf.study.one_page import OPTIMUM_RTOL, measure_plain, relative_error
 
@@ -178,6 +179,12 @@ def true_optimum(problem: Problem) -> float:
     """The optimal objective, to measure errors against. It is NaN if `solve` cannot verify an optimum."""
     solution = solve(problem, rtol=OPTIMUM_RTOL)
     return solution.objective if solution.status == "optimal" else math.nan
+
+
+@lru_cache
+def example_optimum(name: str, m: int) -> float:
+    """The `true_optimum` of one of the paper's examples. It is computed once for each size."""
+    return true_optimum(example_case(name, m, safeguarded=True).build())
 
 
 def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:

@@ -21,7 +21,7 @@ from qpmf.searches import textbook_step
 from qpmf.solution import Iterate
 from qpmf.solver import Schedule
 from qpmf.study.cases import example_case
-from qpmf.study.runs import mf_against_ls, true_optimum, winner
+from qpmf.study.runs import example_optimum, mf_against_ls, winner
 
 MAX_ITER = 3000
 # Once λ² = −θ′(0) is below this, every step at a fixed r lowers it further, in exact arithmetic.
@@ -110,7 +110,7 @@ def run_reading(name: str, m: int, reading: Reading, max_iter: int = MAX_ITER) -
         atol=atol,
         rtol=rtol,
         max_iter=max_iter,
-        optimum=_optimum(name, m),
+        optimum=example_optimum(name, m),
     )
     return {"example": name, "m": m, **reading._asdict(), **row, "winner": winner(row)}
 
@@ -154,8 +154,3 @@ def _next_r(reading: Reading) -> NextR:
 def _tolerances(reading: Reading) -> tuple[float, float]:
     kind, size = reading.tolerance.split()
     return (float(size), 0.0) if kind == "absolute" else (0.0, float(size))
-
-
-@lru_cache
-def _optimum(name: str, m: int) -> float:
-    return true_optimum(example_case(name, m).build())
