@@ -148,10 +148,10 @@ def _solve_file(path: Path, target: Path | None, options: dict[str, Any], as_jso
     from qpmf.formats.contents import printable
 
     try:
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             problem = qpmf.read(path)
-        for doubt in doubts:
-            print(printable(f"qpmf: warning: {path}: {doubt.message}"), file=sys.stderr)
+        for warning in caught:
+            print(printable(f"qpmf: warning: {path}: {warning.message}"), file=sys.stderr)
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             solution = qpmf.solve(problem, **options)
     except (ValueError, MemoryError) as error:

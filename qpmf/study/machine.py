@@ -15,8 +15,22 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS libraries that are reported)
 from threadpoolctl import threadpool_info
 
-PACKAGES = ["qpmf", "numpy", "scipy", "qdldl", "py-mkl-pardiso", "pandas", "matplotlib", "sympy", "mpmath"]
-PACKAGES += ["papermill", "piqp", "clarabel", "osqp", "daqp"]
+PACKAGES = [
+    "qpmf",
+    "numpy",
+    "scipy",
+    "qdldl",
+    "py-mkl-pardiso",
+    "pandas",
+    "matplotlib",
+    "sympy",
+    "mpmath",
+    "papermill",
+    "piqp",
+    "clarabel",
+    "osqp",
+    "daqp",
+]
 
 # Environment variables that limit BLAS to one thread. More threads speed these solves up very little, and
 # make them several times slower when anything else is running.

@@ -38,8 +38,16 @@ STYLES = {
 }
 LABELS = {name: alias for alias, name in ALIASES.items()}  # "MF" and "LS", by their keys
 # A name that is not in STYLES is assigned the next of these.
-EXTRA_STYLES = [("#882255", "h"), ("#999933", ">"), ("#E69F00", "*"), ("#661100", "p")]
-EXTRA_STYLES += [("#117733", "8"), ("#6699CC", "d"), ("#CC6677", "H"), ("#555555", "X")]
+EXTRA_STYLES = [
+    ("#882255", "h"),
+    ("#999933", ">"),
+    ("#E69F00", "*"),
+    ("#661100", "p"),
+    ("#117733", "8"),
+    ("#6699CC", "d"),
+    ("#CC6677", "H"),
+    ("#555555", "X"),
+]
 _assigned_styles: dict[str, tuple[str, str]] = {}
 
 

@@ -20,9 +20,9 @@ MAX_PENDING_FLOATS = 16  # after this many floats, \clearpage makes LaTeX place 
 
 SYMBOLS = {"≥": "geq", "≤": "leq", "‖": "|", "×": "times", "·": "cdot", "→": "to", "∞": "infty", "√": "surd"}
 GREEK = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
+    "varsigma sigma tau upsilon varphi chi psi omega"
 )
-GREEK += " upsilon varphi chi psi omega"
 CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma Sigma T Upsilon Phi X Psi Omega"
 ACCENTS = {
     "\u0300": "`",
