@@ -7,7 +7,7 @@ A reading has one value for each choice in `CHOICES`. Notebook 6 gives the reaso
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np

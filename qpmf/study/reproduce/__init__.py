@@ -1,6 +1,5 @@
 """The command `qpmf reproduce`: run the replication's notebooks, and save the files that each one writes."""
 
-from ast import literal_eval
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
