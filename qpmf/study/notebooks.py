@@ -111,7 +111,8 @@ def _escape_braces(path: Path) -> str:
 
 def refresh(notebook: Path) -> None:
     """Store fresh outputs at the default parameters, without timings, widget state or local paths."""
-    fresh, stored = execute(notebook, {}, STRICT), nbformat.read(notebook, 4)
+    fresh = execute(notebook, {}, STRICT | {"TQDM_DISABLE": "1"})  # a slow run would store its progress bar
+    stored = nbformat.read(notebook, 4)
     for old, new in zip(stored.cells, fresh.cells, strict=True):
         if old.cell_type == "code":
             old.execution_count = new.execution_count
