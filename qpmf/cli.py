@@ -24,7 +24,7 @@ TABLE_SETTINGS = {  # of `qpmf reproduce`: each is a parameter of notebook 4
     "start": ("FILE.py:FUNCTION", "start(problem) returns x0"),
     "next_r": ("FILE.py:FUNCTION", "next_r(problem, iterate) returns the next r, or None to stop"),
     "data": ("FILE.py:FUNCTION", "data(m) returns the Problem that replaces one table's example"),
-    "r0": ("R", "the first barrier parameter (default: max(1, |q(x0)|/m))"),
+    "r0": ("R", "the initial barrier parameter (default: max(1, |q(x0)|/m))"),
     "reduction": ("FACTOR", "multiplies r when the point is centred (default: 0.1)"),
     "centring": ("LEVEL", "centred means that the squared Newton decrement is below this (default: 0.25)"),
     "atol": ("GAP", "absolute tolerance (default: 1e-9)"),

@@ -50,7 +50,7 @@ def iterates(
         Q, c, A, b: The problem's data, as for `Problem`.
         x0: A strictly feasible starting point.
         step: The step rule, as a name in `STEP_RULES` or a function of a `Ray`. The default is MF.
-        r0: The first barrier parameter. The default is `max(1, abs(q(x0)) / m)`, for m constraints.
+        r0: The initial barrier parameter. The default is `max(1, abs(q(x0)) / m)`, for m constraints.
         reduction, centring, atol, rtol: The settings of `default_next_r`.
         next_r: A function to use in place of `default_next_r` and its settings. It is called once for each
             iterate, as `next_r(problem, iterate)`, and returns the next r, or None to stop.

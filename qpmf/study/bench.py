@@ -37,16 +37,16 @@ from qpmf.study.runs import iterates_of, named
 from qpmf.study.style import LABELS, panels, plain_ticks, shared_legend, style
 
 MAX_RAYS = 1000  # at most this many Rays are taken from the reader's problems
-SHOWN_COLUMNS = [
-    "majorant",
-    "source",
-    "rays",
-    "compared",
-    "refuting",
-    "holds",
-    "holds_beyond_step",
-    "least_share",
-]
+HEADINGS = {  # the columns of bound.csv that the notebook shows, with their headings
+    "majorant": "rule",
+    "source": "source",
+    "rays": "directions",
+    "compared": "compared",
+    "refuting": "refuting",
+    "holds": "holds",
+    "holds_beyond_step": "holds beyond step",
+    "least_share": "smallest decrease ratio",
+}
 RulesByName = Mapping[str, Any]
 
 
@@ -144,8 +144,8 @@ def try_to_refute(
     )
     remove_figure(out, "counterexample")
     save_table(table, out, "bound")
-    shown = table[SHOWN_COLUMNS].assign(least_share=table["least_share"].map("{:.3g}".format))
-    show_table(shown.rename(columns={"majorant": "rule"}), rough=["least_share"])
+    ratio_format = {HEADINGS["least_share"]: ".3g"}
+    show_table(table[list(HEADINGS)].rename(columns=HEADINGS), rough=ratio_format, formats=ratio_format)
 
     refuted = {}
     for name, found in verdicts.items():

@@ -18,7 +18,7 @@ HEADINGS = {
     "reduction": "multiply r by",
     "tolerance": "until m·r is below",
     "stop_when": "then stop when",
-    "r0": "first r, $r_0$",
+    "r0": "initial r, $r_0$",
     "slack": "starting slacks",
     "example": "example",
 }
