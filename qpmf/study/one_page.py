@@ -1,7 +1,7 @@
 """Run the one-page method, `paper.iterates`, on a Problem, and check the answer that it gives."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict
 from itertools import islice, pairwise
 from time import perf_counter
@@ -47,12 +47,6 @@ def in_paper_form(problem: Problem) -> Problem:
     identity = sp.eye_array(problem.n, format="csr")
     A = sp.vstack([csr(problem.A), identity, -identity], format="csr")
     return Problem(problem.Q, problem.c, A[is_finite], b[is_finite], name=problem.name)
-
-
-def run(problem: Problem, rule: str | StepRule, x0: Any = None, **settings: Any) -> list[Iterate]:
-    """Every iterate of a run, from our start unless `x0` is given. `settings` go to `paper.iterates`."""
-    x0 = default_start(problem) if x0 is None else x0
-    return list(_iterates(in_paper_form(problem), x0, rule, **settings))
 
 
 def measure_plain(
@@ -111,7 +105,7 @@ def measure_plain(
 
     started = perf_counter()
     try:
-        for step in islice(_iterates(form, x0, timed, **settings), max_iter):
+        for step in islice(paper.iterates(form.Q, form.c, form.A, form.b, x0, timed, **settings), max_iter):
             steps.append(step)
             if callback:
                 callback(step)
@@ -143,10 +137,6 @@ def measure_plain(
 def relative_error(objective: Any, optimum: float) -> Any:
     """|objective − optimum| over max(1, |optimum|)."""
     return abs(objective - optimum) / max(1, abs(optimum))
-
-
-def _iterates(form: Problem, x0: Any, rule: str | StepRule, **settings: Any) -> Iterator[Iterate]:
-    return paper.iterates(form.Q, form.c, form.A, form.b, x0, rule, **settings)
 
 
 def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:

@@ -13,8 +13,9 @@ from matplotlib.text import Text
 from threadpoolctl import threadpool_limits
 
 import qpmf
-from qpmf.study import one_page, output, report, tables
+from qpmf.study import output, report, tables
 from qpmf.study.notebooks import FOLDER
+from qpmf.study.runs import iterates_of
 
 NOTEBOOKS = sorted(FOLDER.glob("[0-9][0-9]_*.ipynb"))
 
@@ -59,7 +60,8 @@ def test_the_tour(run):
     _, race = run(1, rules="LS,damped", r0=0.001)
     A, b = [[1, 0], [0, 1], [-1, 0], [0, -1], [-1, -1]], [0, 0, -3.5, -3, -4.5]
     pentagon = qpmf.Problem([[2, 0.5], [0.5, 1]], [-9, -5], A, b)
-    counts = {rule: len(one_page.run(pentagon, rule, [0.2, 2.6], r0=0.001)) for rule in ("LS", "damped")}
+    options = {"method": "plain", "x0": [0.2, 2.6], "schedule": qpmf.Schedule(r0=0.001)}
+    counts = {rule: len(iterates_of(pentagon, rule, **options)) for rule in ("LS", "damped")}
     titles = {text for text in race if text.endswith("iterations")}
     assert titles == {f"{rule}: {count} iterations" for rule, count in counts.items()}
 
@@ -71,7 +73,7 @@ def test_the_derivation(run):
 
 def test_the_majorant(run):
     _, moments, *_ = run(3, example=4.1, m=4, iteration=2, rules="sharp")
-    second = one_page.run(qpmf.example("4.1", 4), "MF")[1]
+    second = iterates_of(qpmf.example("4.1", 4), "MF", method="plain")[1]
     assert f"Chosen: iteration 2, ‖y‖ = {second.ray.norm:.3g}" in moments
     assert {text for text in moments if text.endswith(" step")} == {"sharp step"}
 
@@ -110,7 +112,9 @@ def test_the_tables(run, given, meant):
     (found,) = report.stored(Path("out/results")).values()
     assert found["iterations"].tolist() == expected != usual
     if "seeds" in given:
-        counts = [len(one_page.run(qpmf.random_problem(2, 4, seed), "MF")) for seed in range(2)]
+        counts = [
+            len(iterates_of(qpmf.random_problem(2, 4, seed), "MF", method="plain")) for seed in range(2)
+        ]
         assert found["iterations"][0] == np.mean(counts)
 
 
