@@ -204,7 +204,7 @@ def radau_step(ray: Ray) -> float:
 
 
 def moments_majorant(ray: Ray, alpha: Any) -> Any:
-    """The largest θ among all vectors that have the same length, mean and variance as y.
+    """The largest θ among all vectors that have the same number of entries, mean and variance as y.
 
     If y has m entries, with mean ȳ and variance v, that worst vector has one entry at ȳ − √(v(m − 1)), and
     the other m − 1 at ȳ + √(v/(m − 1)).
