@@ -2,9 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import lru_cache
 from multiprocessing import get_context
 from typing import Any
@@ -26,6 +25,7 @@ MAX_PROCESSES = 61  # the most that Windows allows in one pool
 
 Row = dict[str, Any]
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
+_Job = tuple[Row, Problem, str | StepRule, Options]
 
 
 def run_rules(
@@ -60,14 +60,12 @@ def run_rules(
         True
     """
     jobs = _jobs(cases, named(rules), options)
-    if executor is None:
-        return pd.DataFrame(_run(*job) for job in jobs)
-    with queued(executor, _run, jobs) as futures:
-        return pd.DataFrame(future.result() for future in futures)
+    # If the wait for a result is interrupted, `Executor.map` cancels the runs that have not started.
+    return pd.DataFrame(executor.map(_run, list(jobs)) if executor else map(_run, jobs))
 
 
-def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Options) -> Iterator[tuple]:
-    """The arguments of `_run` for each case and rule. Each case is loaded once."""
+def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Options) -> Iterator[_Job]:
+    """The argument of `_run` for each case and rule. Each case is loaded once."""
     for case in map(as_case, cases):
         problem, own_options = case.load()
         for name, rule in rules.items():
@@ -75,8 +73,9 @@ def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Op
             yield labels, problem, rule, {"method": "barrier"} | options | own_options
 
 
-def _run(labels: Row, problem: Problem, rule: str | StepRule, options: Options) -> Row:
-    """One run, as a row that begins with `labels`."""
+def _run(job: _Job) -> Row:
+    """One run, as a row that begins with the job's labels."""
+    labels, problem, rule, options = job
     method, optimum = options.pop("method"), options.pop("optimum", None)
     if method == "plain":
         known_optimum = math.nan if optimum is None else optimum
@@ -191,22 +190,6 @@ def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:
     """q_r(x), computed from its definition. It is infinite unless x is strictly feasible."""
     s = np.concatenate([problem.A @ x - problem.b, x - problem.lb, problem.ub - x])
     return problem.objective(x) - r * np.log(s[s < np.inf]).sum() if (s > 0).all() else np.inf
-
-
-@contextmanager
-def queued(executor: Executor, function: Callable[..., Any], jobs: Iterable[tuple]) -> Iterator[list[Future]]:
-    """Submit `function(*job)` for each job. On leaving, cancel those that have not started.
-
-    An executor that is shut down waits for its whole queue, so an interruption would seem to do nothing.
-    """
-    futures: list[Future] = []
-    try:
-        for job in jobs:
-            futures.append(executor.submit(function, *job))
-        yield futures
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def process_pool() -> Executor:

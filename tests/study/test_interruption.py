@@ -35,7 +35,7 @@ def test_an_interrupted_comparison_cancels_its_solves():
     assert [future.cancelled() for future in executor.queue] == [True] * 3
 
 
-def test_an_interruption_while_the_problems_are_built_cancels_the_solves_so_far():
+def test_an_interruption_while_the_problems_are_built_leaves_nothing_queued():
     def problems():
         yield qpmf.example("4.3", 2)
         raise KeyboardInterrupt
@@ -43,7 +43,7 @@ def test_an_interruption_while_the_problems_are_built_cancels_the_solves_so_far(
     executor = BusyExecutor()
     with pytest.raises(KeyboardInterrupt):
         run_rules(problems(), RULES, executor)
-    assert [future.cancelled() for future in executor.queue] == [True] * 3
+    assert not executor.queue
 
 
 def test_an_interrupted_benchmark_cancels_its_trials():

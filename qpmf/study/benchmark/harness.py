@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from qpmf._internal.paths import expanded
 from qpmf.study.benchmark.solvers import Adapter, qpmf
 from qpmf.study.benchmark.trial import Row, isolated_trial, trial
 from qpmf.study.cases import Case
-from qpmf.study.runs import Rules, named, queued
+from qpmf.study.runs import Rules, named
 
 KEY = ["group", "case", "solver", "atol", "rtol", "time_limit"]
 COLUMNS = [*KEY, "n", "outcome", "iterations", "seconds", "cores", "megabytes"]
@@ -63,19 +63,18 @@ def benchmark(
     }
     rows = _read_journal(journal)
     missing = [key for key in jobs if key not in rows]
-    with ExitStack() as stack:
-        if executor:
-            trials = [(*jobs[key], atol, rtol) for key in missing]
-            futures = stack.enter_context(queued(executor, trial, trials))
-            results = (f.result() | dict.fromkeys(("seconds", "cores", "megabytes")) for f in futures)
-        else:
-            results = (isolated_trial(*jobs[key], atol, rtol, time_limit) for key in missing)
+    if executor:  # its `map` cancels the queued trials if the wait for a result is interrupted
+        to_run, adapters = [jobs[key][0] for key in missing], [jobs[key][1] for key in missing]
+        trials = executor.map(partial(trial, atol=atol, rtol=rtol), to_run, adapters)
+        results = (row | dict.fromkeys(("seconds", "cores", "megabytes")) for row in trials)
+    else:
+        results = (isolated_trial(*jobs[key], atol, rtol, time_limit) for key in missing)
 
-        progress = tqdm(results, total=len(missing), delay=20, file=sys.stderr, unit="run")
-        for row, key in zip(progress, missing, strict=True):
-            rows[key] = dict(zip(KEY, key, strict=True)) | row
-            if journal:
-                write_text(journal, "".join(json.dumps(row) + "\n" for row in rows.values()))
+    progress = tqdm(results, total=len(missing), delay=20, file=sys.stderr, unit="run")
+    for row, key in zip(progress, missing, strict=True):
+        rows[key] = dict(zip(KEY, key, strict=True)) | row
+        if journal:
+            write_text(journal, "".join(json.dumps(row) + "\n" for row in rows.values()))
     return pd.DataFrame([rows[key] for key in jobs], columns=COLUMNS)
 
 
