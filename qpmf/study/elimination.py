@@ -22,6 +22,14 @@ class Unfit(ValueError):
     """The barrier method cannot be run on this problem. The message is the reason, in a few words."""
 
 
+def all_inequalities(problem: Problem) -> tuple[Matrix, Vector]:
+    """The inequalities and the bounds as one system Ax ≥ b, without the rows whose right-hand side is −∞."""
+    identity = sp.eye_array(problem.n, format="csr")
+    A = sp.vstack([csr(problem.A), identity, -identity], format="csr")
+    b = np.concatenate([problem.b, problem.lb, -problem.ub])
+    return A[b > -np.inf], b[b > -np.inf]
+
+
 def without_equalities(problem: Problem) -> Problem:
     """Return the reduced problem in u, whose objective takes the same values as the original's.
 
@@ -34,9 +42,7 @@ def without_equalities(problem: Problem) -> Problem:
     p, is_fixed = problem, problem.lb == problem.ub
     if not (len(p.b_eq) or is_fixed.any()):
         return problem
-    identity = sp.eye_array(p.n, format="csr")
-    A, b = sp.vstack([csr(p.A), identity, -identity], format="csr"), np.concatenate([p.b, p.lb, -p.ub])
-    A, b = A[b > -np.inf], b[b > -np.inf]
+    A, b = all_inequalities(problem)
     if p.n > MAX_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MAX_ENTRIES:
         raise Unfit("too large to eliminate densely")
 

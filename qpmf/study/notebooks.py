@@ -20,12 +20,11 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from qpmf._internal.atomic import write_text
-from qpmf.study import record
+from qpmf.study.record import RESULTS  # noqa: F401  (kept only for released programs)
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package. A checkout has them beside it.
 FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
-RESULTS = record.RESULTS  # kept only for released programs
 STRICT = {"QPMF_STRICT": "1"}  # in this environment, a failed `output.claim` raises an error
 # Seconds to wait for a kernel to start. On a busy machine, papermill's default of one minute is too short.
 # A kernel that dies is noticed at once, whatever this limit is.

@@ -8,17 +8,17 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from qpmf import paper
 from qpmf.newton import Breakdown
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector, csr, slacks
+from qpmf.problem.matrices import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.solver import Schedule
 from qpmf.solver.phase_one import interior_point
+from qpmf.study.elimination import all_inequalities
 
 OPTIMUM_RTOL = 1e-12  # the relative accuracy to which `runs.true_optimum` verifies an optimum
 
@@ -39,14 +39,10 @@ def in_paper_form(problem: Problem) -> Problem:
     """The same problem in the form: minimise ½xᵀQx + cᵀx subject to Ax ≥ b. Bounds become rows of A."""
     if len(problem.b_eq):
         raise ValueError(f"{problem.name or 'the problem'} has equalities, which the paper's method lacks")
-    b = np.concatenate([problem.b, problem.lb, -problem.ub])
-    is_finite = np.isfinite(b)
-    has_only_rows = is_finite[: problem.m].all() and not is_finite[problem.m :].any()
+    has_only_rows = np.isfinite(problem.b).all() and not np.isfinite([problem.lb, problem.ub]).any()
     if has_only_rows and not (problem.constant or problem.maximize):
         return problem
-    identity = sp.eye_array(problem.n, format="csr")
-    A = sp.vstack([csr(problem.A), identity, -identity], format="csr")
-    return Problem(problem.Q, problem.c, A[is_finite], b[is_finite], name=problem.name)
+    return Problem(problem.Q, problem.c, *all_inequalities(problem), name=problem.name)
 
 
 def measure_plain(
