@@ -113,7 +113,7 @@ def solve_qp(
         TypeError: If a keyword looks like a misspelling of one of `solve`'s.
 
     Example:
-        Minimise x₀² + x₁² subject to x₀ + x₁ = 2. With x ≤ 0 as well, no point is feasible.
+        Minimise x₁² + x₂² subject to x₁ + x₂ = 2. With x ≤ 0 as well, no point is feasible.
 
         >>> import qpmf
         >>> P, q = [[2, 0], [0, 2]], [0, 0]

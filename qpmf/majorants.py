@@ -1,6 +1,6 @@
 """Majorants, which are upper bounds on the merit function θ, and the step rules that minimise them.
 
-From the tightest to the loosest, the majorants are
+For steps up to MF's, the majorants are ordered, from the tightest to the loosest:
 
     θ ≤ `radau_majorant` ≤ `sharp_majorant` ≤ `rho_majorant` with ρ = ‖y‖ ≤ `paper_majorant`.
 

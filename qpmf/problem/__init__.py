@@ -74,7 +74,7 @@ class Problem:
             and the cause.
 
     Example:
-        Minimise x₀² + x₁² subject to x₀ + x₁ ≥ 2 and x₀ ≤ 0.5.
+        Minimise x₁² + x₂² subject to x₁ + x₂ ≥ 2 and x₁ ≤ 0.5.
 
         >>> import qpmf
         >>> problem = qpmf.Problem(Q=[[2, 0], [0, 2]], c=[0, 0], A=[1, 1], b=2, ub=[0.5, None])

@@ -69,6 +69,8 @@ def iterates(
     Example:
         Minimise x·ln x subject to x ≥ 1. The function increases there, so the minimiser is 1.
 
+        >>> import numpy as np
+        >>> from qpmf.study.nonlinear import Model, iterates
         >>> from qpmf.study.nonlinear_models import ENTROPY
         >>> model = Model(ENTROPY, B=np.eye(1), A=np.eye(1), b=np.ones(1), x0=np.array([3.0]))
         >>> x, line, alpha = list(iterates(model))[-1]

@@ -97,6 +97,7 @@ def race(
         its status.
 
     Example:
+        >>> from qpmf.study.race import entries, race
         >>> runs = race(entries("problems", "4.3:10"), ["MF", "LS"])
         >>> runs[["m", "n", "status"]].to_numpy().tolist()
         [[10, 20, 'optimal'], [10, 20, 'optimal']]

@@ -53,6 +53,7 @@ def run_rules(
 
     Example:
         >>> import qpmf
+        >>> from qpmf.study.runs import run_rules
         >>> runs = run_rules([qpmf.example("4.3", 50)], ["MF", "sharp"])
         >>> runs["status"].tolist()
         ['optimal', 'optimal']

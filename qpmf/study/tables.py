@@ -75,6 +75,7 @@ def table(
             invalid value.
 
     Example:
+        >>> from qpmf.study.tables import table
         >>> results = table(4, sizes=[300], rules=["MF", "LS"])
         >>> results["printed_iterations"].tolist()
         [14, 21]
