@@ -87,7 +87,7 @@ def measure_plain(
     """
     x0 = default_start(problem) if x0 is None else x0
     form, step_rule = in_paper_form(problem), find_rule(rule)
-    settings = asdict(schedule or Schedule()) | {"rtol": rtol, "atol": atol, "next_r": next_r}
+    settings: dict[str, Any] = asdict(schedule or Schedule()) | {"rtol": rtol, "atol": atol, "next_r": next_r}
     steps: list[Iterate] = []
     step_seconds, evaluations = 0.0, 0
 

@@ -25,7 +25,6 @@ MAX_PROCESSES = 61  # the most that Windows allows in one pool
 
 Row = dict[str, Any]
 Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
-_Job = tuple[Row, Problem, str | StepRule, Options]
 
 
 def run_rules(
@@ -65,7 +64,7 @@ def run_rules(
     return pd.DataFrame(executor.map(_run, list(jobs)) if executor else map(_run, jobs))
 
 
-def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Options) -> Iterator[_Job]:
+def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Options) -> Iterator[tuple]:
     """The argument of `_run` for each case and rule. Each case is loaded once."""
     for case in map(as_case, cases):
         problem, own_options = case.load()
@@ -74,7 +73,7 @@ def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Op
             yield labels, problem, rule, {"method": "barrier"} | options | own_options
 
 
-def _run(job: _Job) -> Row:
+def _run(job: tuple[Row, Problem, str | StepRule, Options]) -> Row:
     """One run, as a row that begins with the job's labels."""
     labels, problem, rule, options = job
     method, optimum = options.pop("method"), options.pop("optimum", None)
