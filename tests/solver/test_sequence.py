@@ -1,6 +1,5 @@
 """A warm-started solve agrees with a cold solve, and reuses what the update has left valid."""
 
-import contextlib
 import copy
 import inspect
 import pickle
@@ -222,20 +221,25 @@ def test_a_used_solver_and_its_copy_are_independent(duplicate):
 @pytest.mark.parametrize("problem", [qpmf.example("4.2", 100), qpmf.random_problem(60, 40)], ids=str)
 def test_an_interrupt_at_any_moment_leaves_the_solver_usable(problem):
     expected = qpmf.solve(Problem(problem.Q, -problem.c, problem.A, problem.b)).x
+    interrupted = 0
     for moment in range(1, 600, 13):
         solver, calls = Solver(problem), iter(range(moment, -(10**9), -1))
         solver.solve()
         solver.update(c=-problem.c)
 
         def interrupt(frame, *_, calls=calls):
-            is_generator = (
-                frame.f_code.co_flags & inspect.CO_GENERATOR
-            )  # Python ignores errors in closing one
-            if "qpmf" in frame.f_code.co_filename and not is_generator and not next(calls):
+            is_ours = frame.f_globals.get("__name__", "").startswith("qpmf.")
+            # Python ignores an error that is raised while it closes a generator.
+            is_generator = frame.f_code.co_flags & inspect.CO_GENERATOR
+            if is_ours and not is_generator and not next(calls):
                 raise KeyboardInterrupt
 
-        with contextlib.suppress(KeyboardInterrupt):
-            sys.settrace(interrupt)
+        sys.settrace(interrupt)
+        try:
             solver.solve()
-        sys.settrace(None)
+        except KeyboardInterrupt:
+            interrupted += 1
+        finally:
+            sys.settrace(None)
         assert solver.solve().x == pytest.approx(expected, abs=1e-6)
+    assert interrupted > 0
