@@ -59,7 +59,7 @@ def iterates(
         An `Iterate` for each Newton step. The solution is `x + d` of the last one.
 
     Raises:
-        ValueError: If the data, x0, a step length or a value of `next_r` is invalid.
+        ValueError: If the data, x0, r0, a step length or a value of `next_r` is invalid.
         Breakdown: If a Newton system cannot be solved accurately, or the method does not converge.
 
     Example:
@@ -78,6 +78,8 @@ def iterates(
     s = A @ x - b
     if not (s > 0).all():  # (1)
         raise ValueError("x0 is not strictly feasible: A x0 > b must hold. qpmf.solve finds its own start")
+    if r0 and not 0 < r0 < math.inf:
+        raise ValueError(f"r0 must be a positive number, but is {r0!r}")
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):

@@ -113,6 +113,12 @@ def test_the_error_for_an_invalid_r_names_the_function(r):
         list(paper.iterates(*SMALL, next_r=mine))
 
 
+@pytest.mark.parametrize("r0", [-1, np.nan, np.inf])
+def test_the_error_for_an_invalid_r0_names_it(r0):
+    with pytest.raises(ValueError, match="r0 must be a positive number"):
+        list(paper.iterates(*SMALL, r0=r0))
+
+
 def test_an_absolute_tolerance_bounds_the_error():
     for atol in (1e-2, 1e-6):
         *_, last = paper.iterates(*SMALL, atol=atol, rtol=0)
