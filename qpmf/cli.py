@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from qpmf._internal.rule_files import names_a_function
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 Report = dict[str, Any]  # of one file, as --json prints it
+REPORT_KEYS = {"file", "status", "objective", "message"}  # which even the report of an invalid file has
 SOLVE_OPTIONS = ("method", "step", "atol", "rtol", "max_iter", "time_limit", "verbose")
 TABLE_SETTINGS = {  # of `qpmf reproduce`: each is a parameter of notebook 4
     "start": ("FILE.py:FUNCTION", "start(problem) returns x0"),
@@ -171,12 +172,8 @@ def _has_answers(reports: list[Report]) -> bool:
 
 def _save_unfinished(reports: list[Report], save: Path) -> None:
     """What an earlier run saved there of other files stays, so that an interruption loses nothing."""
-    done, kept = {report["file"] for report in reports}, []
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads(save.read_bytes()) if save.is_file() else []
-        kept = [
-            one for one in (earlier if isinstance(earlier, list) else [earlier]) if one["file"] not in done
-        ]
+    done = {report["file"] for report in reports}
+    kept = [report for report in _saved_reports(save) if report["file"] not in done]
     write_text(save, json.dumps(reports + kept) + "\n")
     if kept:
         print(f"qpmf: the last {len(kept)} of the results in {save} are an earlier run's", file=sys.stderr)
@@ -192,11 +189,30 @@ def _targets(files: list[Path], save: Path | None) -> Sequence[Path | None]:
         return [None] * len(files)
     to_folder = not _is_json(save) and (len(files) > 1 or save.is_dir() or not save.suffix)
     targets = [save / f"{file.name}.solution.npz" for file in files] if to_folder else [save]
-    if len({*map(Path.resolve, targets)} - {*map(Path.resolve, files)}) < len(targets):
-        raise ValueError(f"--save {save} would overwrite a problem, or write two solutions to one file")
+    if len(set(targets)) < len(targets):
+        raise ValueError(f"--save {save} would write two solutions to one file")
     for target in targets:
+        if target.is_file() and target.stat().st_size:
+            _require_answer(target)
         require_writable(target)
     return [None] * len(files) if _is_json(save) else targets
+
+
+def _require_answer(path: Path) -> None:
+    """Raise a ValueError unless the file holds what `--save` writes."""
+    try:
+        (_saved_reports if _is_json(path) else qpmf.read_solution)(path)
+    except ValueError:
+        raise ValueError(f"{path} is not an earlier answer, so --save will not replace it") from None
+
+
+def _saved_reports(path: Path) -> list[Report]:
+    """The reports that an earlier run saved in a .json file. Raise a ValueError if it holds anything else."""
+    saved = (json.loads(path.read_bytes() or "[]") if path.is_file() else None) or []
+    reports = saved if isinstance(saved, list) else [saved]
+    if not all(isinstance(report, dict) and report.keys() >= REPORT_KEYS for report in reports):
+        raise ValueError(f"{path} is not an earlier answer")
+    return reports
 
 
 def _report(path: Path, problem: "qpmf.Problem", solution: "qpmf.Solution") -> Report:

@@ -162,3 +162,50 @@ def test_an_interruption_saves_what_is_finished_and_loses_no_earlier_result(monk
     qpmf.save(qpmf.Problem(None, [-1], lb=0), "fine.npz")
     assert main(command) == 130
     assert statuses() == {"fine.npz": "unbounded", "infeasible.npz": "infeasible"}
+
+
+MODEL = b"Minimize\n x\nSubject To\n x >= 1\nEnd\n"
+
+
+@pytest.mark.parametrize(
+    ("save", "name", "contents"),
+    [
+        ("a.lp", "a.lp", MODEL),
+        ("infeasible.npz", "infeasible.npz", None),
+        ("notes.txt", "notes.txt", b"\xff notes"),
+        ("a.json", "a.json", MODEL),
+        ("a.json", "a.json", b'{"status": "draft", "file": "a"}'),
+        ("a.JSON", "a.JSON", b"[1, 2]"),
+        (".", "fine.npz.solution.npz", MODEL),
+    ],
+)
+def test_save_replaces_nothing_but_an_answer(tmp_path, capsys, save, name, contents):
+    contents = contents or (tmp_path / name).read_bytes()
+    (tmp_path / name).write_bytes(contents)
+    assert main(["solve", "--save", save, "fine.npz"]) == 2
+    assert capsys.readouterr() == (
+        "",
+        f"qpmf: {name} is not an earlier answer, so --save will not replace it\n",
+    )
+    assert (tmp_path / name).read_bytes() == contents
+
+
+@pytest.mark.parametrize(
+    ("save", "name"), [("a.npz", "a.npz"), ("a.json", "a.json"), (".", "fine.npz.solution.npz")]
+)
+def test_save_replaces_an_empty_file_or_an_earlier_answer(tmp_path, save, name):
+    (tmp_path / name).touch()
+    assert main(["solve", "fine.npz", "--save", save, "--max-iter", "0"]) == 1
+    earlier = (tmp_path / name).read_bytes()
+    assert main(["solve", "fine.npz", "--save", save]) == 0
+    assert (tmp_path / name).read_bytes() != earlier
+
+
+def test_two_solutions_never_share_a_file(capsys):
+    assert main(["solve", "fine.npz", "other/fine.npz", "--save", "answers"]) == 2
+    assert "two solutions to one file" in capsys.readouterr().err
+
+
+def test_a_wildcard_is_expanded_where_the_shell_has_not(capsys):
+    main(["solve", "*.npz", "--json"])
+    assert [report["file"] for report in strict(capsys.readouterr().out)] == ["fine.npz", "infeasible.npz"]
