@@ -1,8 +1,10 @@
 """The `qpmf` command. It loads NumPy only when there is work to do, so that --help answers at once."""
 
 import argparse
+import glob
 import json
 import math
+import os
 import re
 import sys
 import warnings
@@ -13,8 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import qpmf
-from qpmf._internal.atomic import require_writable, write_text
-from qpmf._internal.paths import expand_wildcard, expanded, split_list
+from qpmf._internal.paths import expanded, split_list
 from qpmf._internal.rule_files import names_a_function
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -68,12 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--time-limit", type=float, metavar="SECONDS", help="for each file")
     add("--verbose", action="store_true", help="log each iteration (to standard error with --json)")
     add("--json", action="store_true", help="print a JSON object, or an array for several files")
-    add(
-        "--save",
-        type=expanded,
-        metavar="PATH",
-        help="write the solution to this .npz or .json file, or folder",
-    )
+    add("--save", metavar="PATH", help="write the solution to this .npz or .json file, or folder")
 
     reproduce = commands.add_parser("reproduce", help="regenerate the tables and figures of the replication")
     reproduce.set_defaults(command=_reproduce)
@@ -121,32 +117,39 @@ def _reproduce(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace) -> int:
     """A bad file does not stop the others. The exit code is the worst of all."""
+    from qpmf.formats.common import replace_file
     from qpmf.rules import parse_rule
 
     options = {name: value for name in SOLVE_OPTIONS if (value := getattr(arguments, name)) is not None}
     if "step" in options:
         options["step"] = parse_rule(options["step"])
-    files = [path for pattern in arguments.files for path in expand_wildcard(pattern)]
+    files = [Path(name) for pattern in arguments.files for name in _matches(os.path.expanduser(pattern))]
+    save = None if arguments.save is None else Path(os.path.expanduser(arguments.save))
     reports: list[Report] = []
     try:
-        for path, target in zip(files, _targets(files, arguments.save), strict=True):
+        for path, target in zip(files, _targets(files, save), strict=True):
             reports.append(_solve_file(path, target, options, arguments.json))
     except KeyboardInterrupt:
-        if _has_answers(reports) and _is_json(arguments.save):
-            _save_unfinished(reports, arguments.save)
+        if save and _is_json(save) and _has_answers(reports):
+            replace_file(save, json.dumps(reports + _earlier_reports(reports, save)) + "\n")
         raise
     whole = json.dumps(reports if len(reports) > 1 else reports[0], allow_nan=False)
     if arguments.json:
         print(whole)
-    if _has_answers(reports) and _is_json(arguments.save):
-        write_text(arguments.save, whole + "\n")
+    if save and _is_json(save) and _has_answers(reports):
+        replace_file(save, whole + "\n")
     return max(
         {"optimal": OPTIMAL, "error": BAD_INPUT}.get(report["status"], NOT_SOLVED) for report in reports
     )
 
 
+def _matches(pattern: str) -> list[str]:
+    """Expand a wildcard such as `*.lp`, which the shells of Windows leave to the program."""
+    return [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern)) or [pattern]
+
+
 def _solve_file(path: Path, target: Path | None, options: dict[str, Any], as_json: bool) -> Report:
-    from qpmf.formats.contents import printable
+    from qpmf.formats.common import printable
 
     try:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
@@ -170,21 +173,23 @@ def _has_answers(reports: list[Report]) -> bool:
     return any(report["status"] != "error" for report in reports)
 
 
-def _save_unfinished(reports: list[Report], save: Path) -> None:
-    """What an earlier run saved there of other files stays, so that an interruption loses nothing."""
+def _earlier_reports(reports: list[Report], save: Path) -> list[Report]:
+    """What an earlier run saved of the files that an interrupted run did not reach."""
     done = {report["file"] for report in reports}
     kept = [report for report in _saved_reports(save) if report["file"] not in done]
-    write_text(save, json.dumps(reports + kept) + "\n")
     if kept:
         print(f"qpmf: the last {len(kept)} of the results in {save} are an earlier run's", file=sys.stderr)
+    return kept
 
 
-def _is_json(save: Path | None) -> bool:
-    return save is not None and save.suffix.lower() == ".json" and not save.is_dir()
+def _is_json(save: Path) -> bool:
+    return save.suffix.lower() == ".json" and not save.is_dir()
 
 
 def _targets(files: list[Path], save: Path | None) -> Sequence[Path | None]:
     """Where each solution's .npz file goes, if anywhere. Checked before any solving."""
+    from qpmf.formats.common import require_writable
+
     if save is None:
         return [None] * len(files)
     to_folder = not _is_json(save) and (len(files) > 1 or save.is_dir() or not save.suffix)

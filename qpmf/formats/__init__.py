@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from qpmf._internal.paths import expanded
-from qpmf.formats.contents import decode_text, file_bytes, printable
+from qpmf.formats.common import printable
+from qpmf.formats.contents import decode_text, file_bytes
 from qpmf.formats.lp import LP_OPENING, LP_SOLVE_OPENING, read_lp
 from qpmf.formats.matlab import is_matlab, read_matlab
 from qpmf.formats.mps import read_mps
@@ -109,7 +109,7 @@ def _read_file(path: str | os.PathLike[str], parse: Callable[[bytes], T]) -> T:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a file's name, but is of type {type(path).__name__}")
     try:
-        return parse(file_bytes(expanded(path)))
+        return parse(file_bytes(Path(os.path.expanduser(path))))
     except (ValueError, OSError) as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
         raise ValueError(printable(f"{path}: {cause}")) from error

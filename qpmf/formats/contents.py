@@ -57,11 +57,6 @@ def decode_text(data: bytes) -> str:
     return _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
 
 
-def printable(text: object) -> str:
-    """Escape the control characters in text from a file, so that a terminal does not act on them."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(text))
-
-
 @contextmanager
 def reporting_damage(kind: str) -> Iterator[None]:
     """Report a failure of a library's reader as a damaged file. Such readers raise all kinds of exception."""

@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 
-from qpmf.formats.contents import printable
+from qpmf.formats.common import printable
 
 
 class LineError(ValueError):

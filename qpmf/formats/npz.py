@@ -17,8 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from qpmf._internal.atomic import replacing
 from qpmf.formats.arrays import from_arrays
+from qpmf.formats.common import replace_file
 from qpmf.formats.contents import reporting_damage, require_size
 from qpmf.formats.notations import recognise
 from qpmf.problem import ARRAYS, NAMES, Problem
@@ -68,8 +68,8 @@ def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
     for name, value in (getattr(item, "certificate", None) or {}).items():
         arrays[f"certificate.{name}"] = value
     require_size(sum(np.asarray(array).nbytes + 256 for array in arrays.values()))
-    with replacing(path) as file:
-        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+    np.savez_compressed(archive := BytesIO(), **arrays)  # type: ignore[arg-type]
+    replace_file(path, archive.getvalue())
 
 
 def read_npz(data: bytes) -> Problem:
