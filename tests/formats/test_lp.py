@@ -136,13 +136,6 @@ def test_a_name_with_a_leading_digit_is_known_by_its_coefficient():
     assert with_rows("x + 2nd >= 1", "x + 3 2nd").variable_names == ("x", "2nd")
 
 
-@pytest.mark.parametrize(("word", "names"), [("north-east", ("north-east",)), ("x-z", ("z",))])
-def test_a_word_that_stays_in_doubt_gets_a_warning(read, word, names):
-    with pytest.warns(UserWarning, match=f"{word}' could be one name or a difference") as caught:
-        problem = read(f"Minimize\n x + y\nSubject To\n {word} >= 1\nEnd")
-    assert problem.variable_names[2:] == names and caught[0].filename.endswith("conftest.py")
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("objective", "row"), [("x + y", "x-y >= 1"), ("2x + 3y", "x-y >= 1"), ("x-y", "x-y >= 1")]

@@ -1,4 +1,4 @@
-"""Where readers disagree on a file, or it looks like a slip, a warning gives the line and the reading."""
+"""A file that could mean two things is refused, unless its writer is known. Then a warning gives the reading."""
 
 import math
 import re
@@ -43,14 +43,35 @@ def optimum(problem):
 
 
 @pytest.mark.parametrize("name", ["north-east", "up+", "down-"])
-def test_a_word_after_a_signed_coefficient_is_one_name(doubted, name):
-    problem = doubted(lp(f"+3 {name} +5 y", f"+1 {name} +1 y >= +2"), "line 2: .* is read as a name")
+def test_a_word_after_a_signed_coefficient_is_one_name(undoubted, name):
+    problem = undoubted(lp(f"+3 {name} +5 y", f"+1 {name} +1 y >= +2"))
     assert problem.variable_names == (name, "y") and optimum(problem) == 6
-    assert optimum(doubted(lp(f"+1 y -3 {name}", f"-1 {name} >= -2"), "is read as a name")) == -6
+    assert optimum(undoubted(lp(f"+1 y -3 {name}", f"-1 {name} >= -2"))) == -6
 
 
-def test_a_name_made_of_other_names_is_in_doubt_among_signed_coefficients(doubted):
-    doubted(lp("+1 x +1 y +2 x-y"), "line 2: 'x-y' could be one name or a difference")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (lp("+1 x +1 y +2 x-y"), "line 2: 'x-y' could be one name or a difference"),
+        (lp(rows="north-east >= 1"), "line 4: 'north-east' could be one name"),
+        (lp(rows="3 x-z >= 1"), "line 4: 'x-z' could be one name"),
+        (lp(rows="x+y >= 1", head=GUROBI), "line 5: .* or a sum"),
+        (lp("x+ + y"), "line 2: 'x[+]' could be one name"),
+        (lp(bounds="x >= 7\n x >= 3"), "line 7: 'x' has the bound 7, and then the looser bound 3"),
+        (lp(bounds="x <= 7\n x = 8"), "line 7: 'x' has the bound 7"),
+        (lp(bounds="x >= 1\n x free"), "line 7: 'x' has the bound 1"),
+        (lp(bounds="x <= -7"), "line 6: 'x' has a negative upper bound"),
+        (lp("[ x ^ 2 ] - 6 x + y"), "line 2: ] needs / 2"),
+        (lp(rows="1 <= 2\n x + y <= 6"), "line 4: this constraint has no variable.* line 5"),
+        (lp(rows="- inf <= -3\n x >= 0"), "line 4: 'inf' could be a variable or infinity"),
+        (lp(bounds="x >= -5").replace("Bounds", "Bounds:"), "line 5: 'Bounds:' could be a heading"),
+        (lp(bounds="x free", head=GUROBI).replace("Bounds", "BOUND :"), "line 6: 'BOUND :' could be"),
+        (lp(bounds="x >= -5").replace("Bounds\n", "bounds:"), "line 5: 'bounds:' could be"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused_with_its_line(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
 
 
 def test_a_word_that_ends_in_the_next_coefficient_is_no_name(undoubted):
@@ -62,13 +83,8 @@ def test_gurobis_names_may_end_in_a_sign(undoubted):
     assert problem.variable_names == ("x-", "x", "x+") and optimum(problem) == 9
 
 
-@pytest.mark.parametrize(("word", "names"), [("R+D", ("x", "y", "R+D")), ("x+y", ("x", "y"))])
-def test_a_plus_inside_a_word_of_gurobis_is_in_doubt(doubted, word, names):
-    assert doubted(lp(rows=f"{word} >= 1", head=GUROBI), "line 5: .* or a sum").variable_names == names
-
-
-def test_two_signs_after_a_name_are_in_doubt(doubted):
-    assert doubted(lp("x+ + y"), "'x[+]' could be one name").variable_names == ("x", "y")
+def test_gurobis_names_may_have_a_plus_inside(undoubted):
+    assert undoubted(lp(rows="R+D >= 1", head=GUROBI)).variable_names == ("x", "y", "R+D")
 
 
 @pytest.mark.parametrize("objective", ["x+y", "x+ y", "x +y", "1x+1 y", "x + -1 y + 2 y", "+1 x-2 y +3 y"])
@@ -86,9 +102,9 @@ def test_free_after_an_upper_bound_frees_the_lower_side(doubted):
     assert (problem.lb[0], problem.ub[0]) == (-math.inf, 7)
 
 
-def test_a_bound_that_replaces_another_is_in_doubt(doubted, undoubted):
-    assert doubted(lp(bounds="x >= 7\n x >= 3"), "line 7: the bound 3 on 'x' replaces").lb[0] == 3
-    assert undoubted(lp(bounds="x free\n x <= -3\n y <= 2\n y >= 1\n y >= 1")).ub.tolist() == [-3, 2]
+def test_a_bound_may_be_repeated_or_tightened(undoubted):
+    problem = undoubted(lp(bounds="x free\n x <= -3\n y <= 5\n y <= 2\n y >= 1\n y >= 1"))
+    assert problem.ub.tolist() == [-3, 2]
 
 
 def test_a_lone_upper_bound(doubted, undoubted):
@@ -96,7 +112,6 @@ def test_a_lone_upper_bound(doubted, undoubted):
     problem = doubted(lp(bounds="x <= 7\n 0 <= y <= 3", head=head), "line 7: 'x' has no lower bound")
     assert problem.lb.tolist() == [-math.inf, 0]
     assert undoubted(lp(bounds="x <= 7")).lb.tolist() == [0, 0]
-    assert doubted(lp(bounds="x <= -7\n y <= -1"), "keeps its lower bound of 0.*1 more like it").lb[0] == 0
 
 
 def test_glpks_constant_is_in_a_comment(doubted):
@@ -141,57 +156,50 @@ def test_a_maximum_that_lp_solve_has_negated(doubted):
     assert optimum(doubted(text, "line 2: lp_solve has negated")) == -6
 
 
-def test_brackets_without_their_half_are_taken_whole(doubted):
-    assert optimum(doubted(lp("[ x ^ 2 ] - 6 x + y"), "line 2: .* no / 2")) == -9
-
-
-@pytest.mark.parametrize(
-    ("objective", "name"),
-    [
-        ("−3x + y", "−3x"),
-        ("–x + y", "–x"),
-        ("x−y", "x−y"),
-        ("2(x + y)", "(x"),
-        ("3(x) + y", "(x)"),
-        ("w/2 + y", "w/2"),
-        ("x/y", "x/y"),
-        ("x + w;", "w;"),
-        ("x² + y", "x²"),
-        ("3×x + y", "×x"),
-    ],
+MISTYPED = (
+    "−3x –x x−w 2(x+y) 3(x) w/2 x/y y; y, y. y;; x² 3×x x·2 w×2 x÷y 1,5x 1'000x ½x $3x 5%x |x| √x x… x,y "
+    "abs(x) max(x,y) x(1+y) y\u200b \u200by y\xad 𝑥 x≤5 x_1,x “x” {x} x₁,x₂ x₁/2 f(1)²"
 )
-def test_typed_arithmetic_is_named(doubted, objective, name):
-    doubted(lp(objective), f"line 2: {re.escape(repr(name))} is read as one variable's name")
 
 
-def test_one_bound_for_two_variables_is_named(doubted):
-    doubted(lp(bounds="x,y >= 2"), "line 6: 'x,y'")
+@pytest.mark.parametrize("term", MISTYPED.split())
+@pytest.mark.parametrize("place", ["objective", "rows"])
+def test_a_mistyped_term_is_refused_with_its_line(read, term, place):
+    typed = {"objective": f"x + y + x₁ + f(1) + {term}", "rows": f"{term} + x₁ + f(1) + y >= 1"}
+    with pytest.raises(ValueError, match=f"line {2 if place == 'objective' else 4}: "):
+        read(lp(**{place: typed[place]}))
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["x(1,2)", "x[y,x]", "f_('a',_(1,2))", "x(y)#0", "km/h", "a;b", "s_1,2", "Paris–Lyon", "area_m²", "A→B"],
-)
+@pytest.mark.parametrize("head", ["", GUROBI, "\\* plan *\\\n"])
+@pytest.mark.parametrize("word", ["x,y", "x/2", "−x", "y;", "½x"])
+def test_a_slip_is_found_even_in_a_programs_file(read, head, word):
+    with pytest.raises(ValueError, match=re.escape(f"{word!r} looks like a mistyped term")):
+        read(lp(bounds=f"{word} <= 2", head=head))
+
+
+NAMES = "x(1,2) x[y,x] f_('a',_(1,2)) x(y)#0 km/h a;b s_1,2 x_a,y,b_ Paris–Lyon area_m² A→B x' x.1 z₁ मात्रा"
+
+
+@pytest.mark.parametrize("name", NAMES.split())
 def test_the_names_that_modelling_tools_write_are_not_doubted(undoubted, name):
     assert undoubted(lp(f"x + y + 2 {name}")).variable_names[2] == name
 
 
-def test_a_heading_with_a_colon_is_named(doubted, undoubted, read):
-    text = lp(bounds="-5 <= x").replace("Bounds", "Bounds:")
-    doubted(text.replace("<= x", "<= x <= 1"), "line 5: 'Bounds:' is read as a row's label")
-    with pytest.raises(ValueError, match="drop the colon"):
-        read(text)
-    assert undoubted(lp(rows="bounds: x + y >= 1")).row_names == ("bounds",)
+@pytest.mark.parametrize("name", ["~r_1", "x&T", "sales_2020/21", "(a)", "x(y)", "#1"])
+def test_a_program_may_write_a_name_of_any_form(undoubted, name):
+    assert undoubted(lp(f"x + y + 2 {name}", head="\\* plan *\\\n")).variable_names[2] == name
 
 
-def test_a_row_that_is_broken_after_its_first_coefficient_is_in_doubt(doubted, undoubted):
-    doubted(lp(rows="1 <= 2\n x + y <= 6"), "line 4: this is read as a row without variables, and line 5")
+def test_a_row_may_be_called_bounds(undoubted):
+    assert undoubted(lp(rows="bounds: x + y >= 1\n bound: x <= 4")).row_names == ("bound", "bounds")
+
+
+def test_a_labelled_row_needs_no_variable(undoubted):
     assert undoubted(lp(rows="a: 0 >= -1\n b: x >= 1\n c: 0 >= -1")).m == 3
 
 
-def test_a_row_may_limit_a_variable_called_inf(doubted, undoubted):
+def test_a_row_may_limit_a_variable_called_inf(undoubted):
     assert optimum(undoubted(lp("2 inf", "inf >= 3"))) == 6
-    assert optimum(doubted(lp("x", "- inf <= -3\n x - inf >= 0"), "line 4: 'inf' is read as a variable")) == 3
     assert optimum(undoubted(lp(rows="inf >= x >= 3"))) == 3
 
 

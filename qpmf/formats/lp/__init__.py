@@ -9,10 +9,10 @@ import re
 
 from qpmf.formats.diagnostics import LineError, line_at, written_by
 from qpmf.formats.lp.ambiguous_names import irregular_names
-from qpmf.formats.lp.dialects import GUROBI, add_commented_constant, apply_default_lower_bounds
+from qpmf.formats.lp.dialects import GUROBI, SIGNATURE, add_commented_constant, apply_default_lower_bounds
 from qpmf.formats.lp.model import Entries, Limits, Model
 from qpmf.formats.lp.tokens import Stream, Token, tokens
-from qpmf.formats.lp.typos import warn_of_typos
+from qpmf.formats.lp.typos import refuse_mistyped_terms
 from qpmf.problem import Problem
 from qpmf.problem.coercion import NO_LIMIT
 
@@ -28,6 +28,9 @@ HEADINGS = {
 }
 SECTION_OF = {word: section for section, words in HEADINGS.items() for word in words.split(",")}
 LONE_HEADING = re.compile(r"(?i)\n[ \t]*+(subject to|such that|st|s\.t\.|bounds)[ \t]*+(?=\n)", re.ASCII)
+# "Bounds:" on a line of its own, or before something that has no sum and so could be a bound.
+COLON_ALONE = re.compile(r"(?i)\n[ \t]*+(bounds?[ \t]*+:)[ \t]*+(?=\n)")
+COLON_BEFORE_BOUND = re.compile(r"(?i)\n[ \t]*+(bounds[ \t]*+:)(?!.*[\w)\]](?<!\de)[ \t]*+[+-])")
 SEVERAL_OBJECTIVES = re.compile(r"(?i)\s*+\w++[ \t]++multi-objectives[ \t]*+(?=\n)")
 INFINITY = ("inf", "infinity")
 
@@ -38,16 +41,14 @@ def read_lp(text: str) -> Problem:
     if several := SEVERAL_OBJECTIVES.match(content):
         raise LineError(line_at(several.end(), content), "a model with several objectives is not supported")
     model = Model(headings_on_own_line={SECTION_OF[word.lower()] for word in LONE_HEADING.findall(content)})
-    from_gurobi = written_by(GUROBI, text)
-    stream = Stream(tokens(content, irregular_names(content, from_gurobi, model.log)))
-    try:
-        _parse_objective(stream, model)
-        _parse_sections(stream, model)
-    except LineError as error:
-        if heading := model.log.first.get("heading"):  # a mistyped heading is the likely cause
-            raise ValueError(f"{error}; see {heading}") from None
-        raise
-    warn_of_typos(model, content, from_gurobi)
+    from_program = bool(SIGNATURE.search(text[:1000]))
+    if colon := COLON_ALONE.search(content) or (not from_program and COLON_BEFORE_BOUND.search(content)):
+        cause = "could be a heading or a constraint's label. Drop the colon, or choose another label"
+        raise LineError(line_at(colon.end(), content), f"{colon[1]!r} {cause}")
+    stream = Stream(tokens(content, irregular_names(content, written_by(GUROBI, text), from_program)))
+    _parse_objective(stream, model)
+    _parse_sections(stream, model)
+    refuse_mistyped_terms(model.columns, content, from_program)
     apply_default_lower_bounds(model, text)
     add_commented_constant(model, text)
     problem = model.problem()
@@ -130,11 +131,7 @@ def _next_heading(stream: Stream, model: Model, section: str) -> str | None:
 def _parse_constraint(stream: Stream, model: Model) -> None:
     """Parse a constraint of the form: [label:] [number comparison] terms comparison number"""
     row = len(model.row_names)
-    label = _parse_label(stream)
-    model.row_names.append(label or f"R{row}")
-    if label and label.lower() in ("bound", "bounds") and (stream.starts_line or label == "Bounds"):
-        message = "is read as a row's label, so what follows are rows. For the heading, drop the colon"
-        model.log.add("heading", stream.last.line, f"'{label}:' {message}")
+    model.row_names.append(_parse_label(stream) or f"R{row}")
     limits: Limits = {}
     sign = first_sign = _parse_sign(stream)
     if _at_limit(stream) and stream.following.kind == "comparison":
@@ -166,12 +163,14 @@ def _parse_lone_term(stream: Stream, model: Model, word: Token, sign: float) -> 
     """
     if word.kind == "name":
         if word.text not in model.columns:
-            model.log.add("inf", word.line, f"{word.text!r} is read as a variable, and not as infinity")
+            raise LineError(word.line, f"{word.text!r} could be a variable or infinity")
         model.coefficients.add(len(model.row_names) - 1, model.column(word.text), sign)
         return 0.0
     if stream.current.kind in ("name", "sign") and not _next_heading(stream, model, "rows"):
-        message = f"is read as a row without variables, and line {stream.current.line} as another row"
-        model.log.add("wrapped", word.line, f"this {message}. If they are one, join them")
+        cause = (
+            f"has no variable, and could go on in line {stream.current.line}. Join the lines, or label both"
+        )
+        raise LineError(word.line, f"this constraint {cause}")
     return sign * float(word.text)
 
 
@@ -202,9 +201,10 @@ def _parse_bound(stream: Stream, model: Model) -> None:
         _add_limit(stream, limits, _parse_comparison(stream), _parse_limit(stream, _parse_sign(stream)))
     for side, value in limits.items():
         bounds = model.lb if side == ">" else model.ub
-        if math.isfinite(earlier := bounds.get(column, math.inf)) and earlier != value:
-            message = f"the bound {value:g} on {name[:60]!r} replaces the earlier {earlier:g}"
-            model.log.add("repeated bound", stream.last.line, message)
+        earlier = bounds.get(column, value)
+        if value < earlier if side == ">" else value > earlier:
+            cause = f"has the bound {earlier:g}, and then the looser bound {value:g}: keep one"
+            raise LineError(stream.last.line, f"{name[:60]!r} {cause}")
         bounds[column] = value
     if column not in model.lb:
         model.upper_only[column] = name, stream.last.line
@@ -224,10 +224,9 @@ def _parse_term(stream: Stream, model: Model, sign: float, entries: Entries, row
 
 
 def _parse_quadratic_terms(stream: Stream, model: Model, sign: float) -> None:
-    """Parse the terms in square brackets, such as 3 x ^ 2 and 2 x * y, and the / 2 that may follow."""
-    terms: list[tuple[int, int, float]] = []
+    """Parse the terms in square brackets, such as 3 x ^ 2 and 2 x * y, and the / 2 that follows."""
     while not stream.skip("]"):
-        if terms and stream.current.kind != "sign":
+        if stream.last.text != "[" and stream.current.kind != "sign":
             raise stream.unexpected("+, - or ]")
         value = sign * _parse_sign(stream)
         if stream.current.kind == "number":
@@ -240,19 +239,17 @@ def _parse_quadratic_terms(stream: Stream, model: Model, sign: float) -> None:
             _expect_two(stream)
         else:
             raise stream.unexpected("^ or *")
-        terms.append((first, second, value))
-    divisor = _expect_two(stream) if stream.skip("/") else 1
-    if divisor == 1 and terms:
-        message = "the terms in brackets have no / 2, and are taken whole. CPLEX would halve them"
-        model.log.add("bracket", stream.last.line, message)
-    for first, second, value in terms:
-        model.products.add(first, second, value / divisor)
+        model.products.add(first, second, value / 2)
+    if not stream.skip("/"):
+        cause = "readers differ on whether to halve the terms in brackets. Write x ^ 2 as [ 2 x ^ 2 ] / 2"
+        raise LineError(stream.last.line, f"] needs / 2 after it, since {cause}")
+    _expect_two(stream)
 
 
-def _expect_two(stream: Stream) -> float:
+def _expect_two(stream: Stream) -> None:
     if stream.current.kind != "number" or float(stream.current.text) != 2:
         raise stream.unexpected("2")
-    return float(stream.take().text)
+    stream.take()
 
 
 def _parse_sign(stream: Stream) -> float:

@@ -6,7 +6,7 @@ they are given, and separate all terms with spaces. So the rest of the file has 
 
 import re
 
-from qpmf.formats.diagnostics import WarningLog
+from qpmf.formats.diagnostics import LineError
 from qpmf.formats.lp.tokens import LETTER, LOOSE_NAME, NAME, NUMBER, OPENING, TOKEN, WORD, line_of
 
 # A word with only one reading: a number or an ordinary name, with or without a sign, or an operator.
@@ -19,10 +19,10 @@ BEFORE_OPERATOR = re.compile(r"(?i)(?<!\S)(\S++)(?<=[+-])(?=\s++(?:[+\-<>=*^\]]|
 BOUNDS = re.compile(r"(?im)^[ \t]*+bounds?[ \t]*+$")
 
 
-def irregular_names(text: str, from_gurobi: bool, log: WarningLog) -> set[str]:
+def irregular_names(text: str, from_gurobi: bool, from_program: bool) -> set[str]:
     """Find the words that are names although they contain a sign or begin with a digit.
 
-    `text` is the file without its comments. If a word remains ambiguous, a warning is added to `log`.
+    `text` is the file without its comments. A word that could be either is an error.
     """
     words = _words(text)
     unusual = {word for word in words if not PLAIN.fullmatch(word)}
@@ -35,25 +35,25 @@ def irregular_names(text: str, from_gurobi: bool, log: WarningLog) -> set[str]:
     dangling = (candidates | with_plus) & {match[1] for match in BEFORE_OPERATOR.finditer(text)}
     if from_gurobi:
         variables = _variables_in(*(words - unusual))
-        ambiguous = with_plus - dangling
-        sums_as_names = {
-            word for word in ambiguous if not word.endswith("+") and not _variables_in(word) <= variables
-        }
-        names = candidates | dangling | sums_as_names
+        ambiguous = {word for word in with_plus - dangling if _variables_in(word) <= variables}
+        names = candidates | with_plus
     else:
-        names, ambiguous = _names_from_context(text, words, unusual, candidates, dangling)
+        names, ambiguous = _names_from_context(text, words, unusual, candidates, dangling, from_program)
     if ambiguous:
         word = min(ambiguous)
-        operation = "a sum" if "+" in word else "a difference"
-        chosen = "a name" if word in names else operation
-        message = f"could be one name or {operation}, and is read as {chosen}"
-        advice = "Keep signs out of names, and put spaces around them"
-        log.add("sign in a word", line_of(word, text), f"{word[:60]!r} {message}. {advice}")
+        cause = f"could be one name or {'a sum' if '+' in word else 'a difference'}"
+        advice = "Put spaces around signs, and keep them out of names"
+        raise LineError(line_of(word, text), f"{word[:60]!r} {cause}. {advice}")
     return names
 
 
 def _names_from_context(
-    text: str, words: set[str], unusual: set[str], candidates: set[str], dangling: set[str]
+    text: str,
+    words: set[str],
+    unusual: set[str],
+    candidates: set[str],
+    dangling: set[str],
+    from_program: bool,
 ) -> tuple[set[str], set[str]]:
     """For a file that Gurobi did not write, return the irregular names and the words that stay ambiguous."""
     # A word whose parts are all variables in their own right is arithmetic.
@@ -75,9 +75,11 @@ def _names_from_context(
     other_variables = _variables_in(*(words - ambiguous - names))
     with_unknown_parts = {word for word in ambiguous if not _variables_in(word) & other_variables}
     if unusual <= names | ambiguous | dangling:
-        return names | with_unknown_parts | (dangling & whole_terms), ambiguous | (dangling - names)
-    # The file has arithmetic without spaces elsewhere, so the ambiguous words are read as arithmetic too.
-    return names, with_unknown_parts | (ambiguous & whole_terms) | (dangling - names)
+        # SCIP and HiGHS write each term as +3 name, so a word in that place is one name.
+        names |= whole_terms & (with_unknown_parts | dangling | (possible if from_program else set()))
+        return names, (ambiguous | dangling) - names
+    # The file has arithmetic without spaces elsewhere, so a word with a known variable in it is arithmetic too.
+    return names, (with_unknown_parts | (ambiguous & whole_terms) | dangling) - names
 
 
 def _words(text: str) -> set[str]:

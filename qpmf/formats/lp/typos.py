@@ -1,46 +1,68 @@
-"""Warn of variable names that look like typing errors.
-
-The LP format allows nearly any character in a name, so a mistyped term such as x/2 becomes a new variable.
-"""
+"""Refuse variable names that are typing errors."""
 
 import re
+import unicodedata
+from collections.abc import Collection
 
-from qpmf.formats.lp.model import Model
+from qpmf.formats.diagnostics import LineError
 from qpmf.formats.lp.tokens import INDEX, line_of
 
-INDICES = re.compile(rf"(?<=[^\n(]){INDEX}|(?<=[^\n(])\((?:[^\n()]|\([^\n()]*+\))*+\)")  # as in flow(a,b)
-PUNCTUATION = re.compile(r"[,;/()−–—×·÷²³]")
-# A Unicode minus sign, a parenthesis, a leading operator, a division by a number, or a final , or ;
-LIKELY_TYPO = re.compile(r"[−()]|^[–—×·÷]|/[\d.]+$|[,;]$")
+ORDINARY = re.compile(r"\w++", re.ASCII)
+INDICES = re.compile(rf"(?<=[^(])(?:{INDEX}|\((?:[^()]|\([^()]*+\))*+\))")  # as in flow[a,b] and flow(a,b)
+# Outside its indices, a name has no parenthesis or minus sign, and no operator before a final number.
+ARITHMETIC = re.compile(r"[()−]|(/|[^\w\x00-\x7f])[\d.]++$")
+MAX_NAME = 255  # CPLEX's limit on a name's length. Symbols further on are not examined
+CALL = re.compile(r"\w++\((.+)\)")
 
 
-def warn_of_typos(model: Model, text: str, from_gurobi: bool) -> None:
-    """Add a warning to the model's log for the first name that looks like a typing error.
+def refuse_mistyped_terms(names: Collection[str], text: str, from_program: bool) -> None:
+    """Raise an error for the first name that is more likely a mistyped term.
 
-    Gurobi writes any name that it is given. In its files, a name is therefore suspect only if it contains
-    the name of another variable.
+    The format allows nearly any character in a name, so `x/2`, `y;` or the `,5x` of `1,5x` would become a new
+    variable. Such a word is built from another variable, or lacks the form of a name. A program writes any
+    name that it is given, so the form is not checked in a file that a program has signed.
     """
-    names = "\n".join(model.columns)
-    bare_names = INDICES.sub("", names) if PUNCTUATION.search(names) else ""
-    if not PUNCTUATION.search(bare_names):
-        return
-    suspects = (
-        name
-        for name, bare in zip(model.columns, bare_names.split("\n"), strict=True)
-        if (LIKELY_TYPO.search(bare) and not from_gurobi) or _contains_variable(name, bare, model)
-    )
-    if name := next(suspects, None):
-        advice = "Write each term as a number and a name, with + or - between, and each bound on its own line"
-        model.log.add("typo", line_of(name, text), f"{name[:60]!r} is read as one variable's name. {advice}")
+    for name in names:
+        if ORDINARY.fullmatch(name):
+            continue
+        bare = INDICES.sub(lambda index: "_" * len(index[0]), name)
+        has_form = (
+            bare[0] not in ".'"
+            and not _is_symbol(bare[0])
+            and bare.isprintable()
+            and not ARITHMETIC.search(bare)
+        )
+        if other := _variable_within(name, bare, names, from_program):
+            cause = f"looks like a mistyped term with the variable {other[:60]!r}"
+        elif not has_form and not from_program:
+            cause = "does not look like a variable's name"
+        else:
+            continue
+        advice = "Write terms as in 0.5 x - y + [ 2 x ^ 2 ] / 2, or rename the variable"
+        raise LineError(line_of(name, text), f"{name[:60]!r} {cause}. {advice}")
 
 
-def _contains_variable(name: str, bare: str, model: Model) -> bool:
-    """Whether punctuation joins another variable's name to the rest, as in x,y, or in x² if x exists.
+def _variable_within(name: str, bare: str, names: Collection[str], from_program: bool) -> str | None:
+    """Another variable that the name is built from, as `x/2`, `½x`, `x,y` and `abs(x)` are from x.
 
-    `bare` is the name without its indices, whose punctuation does not count.
+    `bare` is the name with its indices blanked out. In a program's file, the rest of the name must have no
+    word of its own either, so that `AT&T` may stand beside `AT`.
     """
-    return any(
-        name[: mark.start()] in model.columns or name[mark.end() :] in model.columns
-        for mark in PUNCTUATION.finditer(name)
-        if mark[0] in bare
+    parts = [unicodedata.normalize("NFKC", name)]  # the same letters in another font
+    if not from_program and (call := CALL.fullmatch(name)):
+        parts.append(call[1].split(",")[0])
+    for k, character in enumerate(bare[:MAX_NAME]):
+        if _is_symbol(character) or (character == "." and k == len(bare) - 1):
+            sides = name[:k], name[k + 1 :].lstrip("0123456789.")
+            if not from_program or all(side in names or not any(map(str.isalpha, side)) for side in sides):
+                parts += sides
+    return next((part for part in parts if part != name and part in names), None)
+
+
+def _is_symbol(character: str) -> bool:
+    """Whether the character is anything but a letter, an accent, a digit, or part of x_1, x.1, x' or x-1."""
+    return (
+        unicodedata.category(character)[0] not in "LM"
+        and not character.isdecimal()
+        and character not in "_.'+-"
     )
