@@ -198,7 +198,9 @@ def _parse_column_line(model: Model, fields: list[str]) -> None:
     elif model.sets.get("MARKER", "'INTEND'") != "'INTEND'":
         raise ValueError(f"integer variables are not supported, and {fields[0]!r} is one")
     else:
-        model.columns.setdefault(fields[0], len(model.columns))
+        if model.columns.setdefault(fields[0], len(model.columns)) != len(model.columns) - 1:
+            cause = "and readers differ on whether it is then one variable: put its lines together"
+            raise ValueError(f"column {fields[0]!r} comes in two pieces, {cause}")
         for k in range(1, len(fields), 2):
             _add_row_value(model, model.entries, fields[0], fields[k], fields[k + 1])
 

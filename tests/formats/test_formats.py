@@ -126,6 +126,8 @@ def test_no_coefficient_is_too_small_or_too_large_to_keep(read):
         ("QUADOBJ", "QUADOBJ\n PIE BUN 1", "twice"),
         ("QUADOBJ", "QMATRIX", "not symmetric"),
         ("    TART      MIX", " PIE MIX 5\n    TART      MIX", "'PIE' has duplicate"),
+        ("RHS\n", " BUN MIX 5\nRHS\n", "line 15: column 'BUN' comes in two pieces"),
+        ("    PIE       MIX", " TART OVEN 1\n    PIE       MIX", "column 'PIE' comes in two pieces"),
         ("BUN                 4.", "BUN                -4.", "negative upper bound"),
         (" MI BND", " BV BND", "integer variables.*'PIE'"),
         ("    TART      MIX", " M 'MARKER' 'INTORG'\n    TART      MIX", "integer variables.*'TART'"),
