@@ -9,7 +9,7 @@ from typing import TypeVar
 from qpmf.formats.common import printable
 from qpmf.formats.contents import decode_text, file_bytes
 from qpmf.formats.lp import LP_OPENING, LP_SOLVE_OPENING, read_lp
-from qpmf.formats.matlab import is_matlab, read_matlab
+from qpmf.formats.matlab import MATLAB_OPENING, read_matlab
 from qpmf.formats.mps import read_mps
 from qpmf.formats.npz import read_npz, read_npz_solution, save
 from qpmf.problem import Problem
@@ -96,7 +96,7 @@ def _parse(data: bytes) -> Problem:
             raise ValueError(f"this is {advice}")
     if data.startswith(b"PK"):
         return read_npz(data)
-    if is_matlab(data):
+    if MATLAB_OPENING.match(data):
         return read_matlab(data)
     content = decode_text(data)
     if LP_SOLVE_OPENING.match(content):

@@ -1,9 +1,27 @@
 """Recognise which notation a .mat or .npz file uses, and which of its variables make up the problem."""
 
+import math
 import re
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from qpmf.formats.contents import require_size
+
+
+class Variable(NamedTuple):
+    """A variable of a file, which is loaded only if it is part of the problem."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]  # returns the array, or for a struct a dict of Variables
+    size: int = 0  # the bytes that are yet to be loaded
+    is_numeric: bool = True
+    fields: Sequence[str] = ()  # of a MATLAB struct
+
+
+def in_memory(arrays: dict[str, Any]) -> dict[str, Variable]:
+    return {name: Variable(array.shape, array.copy) for name, array in arrays.items()}
 
 
 class Notation(NamedTuple):
@@ -36,33 +54,31 @@ CONSTRAINT_NAMES = re.compile(
 SINGLE_LETTERS = re.compile(r"[AbcCfGghHLPqQU]\d*")
 
 
-def recognise(variables: dict[str, Any]) -> tuple[Notation, dict[str, Any], list[str]]:
-    """Return the notation, the variables that it uses, and the names of the unused variables.
+def recognise(variables: dict[str, Variable]) -> tuple[Notation, dict[str, Any], list[str]]:
+    """Return the notation, the arrays that it uses, and the names of the unused variables.
 
     Raise a ValueError if no notation fits, or if an unused variable looks like part of the problem, because
     ignoring it could drop a constraint without notice.
     """
-    structs = [name for name, value in variables.items() if _holds_problem(value)]
+    structs = [name for name, variable in variables.items() if _holds_problem(variable)]
     if len(structs) == 1 and not any({*notation.required} <= {*variables} for notation in NOTATIONS):
-        struct = variables[structs[0]]
-        fields = {name: struct[name].flat[0] for name in struct.dtype.names}
-        outside = {name: value for name, value in variables.items() if name != structs[0]}
-        variables = fields | {f"{name} (outside {structs[0]})": value for name, value in outside.items()}
+        struct = variables.pop(structs[0])
+        require_size(struct.size)
+        outside = {f"{name} (outside {structs[0]})": variable for name, variable in variables.items()}
+        variables = struct.load() | outside
 
     suspects: list[list[str]] = []
     for notation in NOTATIONS:
         if not set(notation.required) <= set(variables):
             continue
-        used = {
-            name: value for name, value in variables.items() if name in notation.required + notation.optional
-        }
+        used = {name: variables[name] for name in notation.required + notation.optional if name in variables}
         # MATLAB's prob2struct writes the objective's constant as f0. An f0 that is not a scalar is unused.
-        if np.shape(used.get("f0", ())) not in ((), (1,), (1, 1)):
-            used.pop("f0", None)
+        if "f0" in used and math.prod(used["f0"].shape) != 1:
+            del used["f0"]
         unused = [name for name in variables if name not in used]
         suspects.append([name for name in unused if _could_be_part(name, variables[name], notation, used)])
         if not suspects[-1]:
-            return notation, used, unused
+            return notation, _load(used), unused
     expected = "; ".join(f"{', '.join(each.required)} [{', '.join(each.optional)}]" for each in NOTATIONS)
     cause = "the form is unknown"
     if suspects:
@@ -72,23 +88,32 @@ def recognise(variables: dict[str, Any]) -> tuple[Notation, dict[str, Any], list
     )
 
 
-def _holds_problem(value: Any) -> bool:
-    """Whether the value is a MATLAB struct with a field that is named like part of a problem."""
-    fields = getattr(getattr(value, "dtype", None), "names", None) or ()
-    return bool({*fields} & {*QUADPROG.required, *QUADPROG.optional, "Q", "P"}) and value.size == 1
+def _load(variables: dict[str, Variable]) -> dict[str, Any]:
+    require_size(sum(variable.size for variable in variables.values()))
+    for name, variable in variables.items():
+        if not variable.is_numeric and 0 not in variable.shape:
+            raise ValueError(f"{name} must be an array of numbers")
+    return {name: each.load() if each.is_numeric else np.empty(0) for name, each in variables.items()}
 
 
-def _could_be_part(name: str, value: Any, notation: Notation, used: dict[str, Any]) -> bool:
+def _holds_problem(variable: Variable) -> bool:
+    """Whether the variable is a MATLAB struct with a field that is named like part of a problem."""
+    return bool({*variable.fields} & {"H", "f", "f0", "Q", "P", *SHARED, *INEQUALITIES})
+
+
+def _could_be_part(name: str, variable: Variable, notation: Notation, used: dict[str, Variable]) -> bool:
     """Whether the name or the shape of an unused variable suggests that it belongs to the problem."""
-    name, shape = name.split()[0], np.shape(value)
+    name, shape = name.split(" (outside")[0], variable.shape
     if 0 in shape:
         return False
-    n = max(*np.shape(used[notation.required[0]]), *np.shape(used.get("H", used.get("Q", 0))), 1)
+    n = max(
+        [1, *(size for key in (notation.required[0], "H", "Q") if key in used for size in used[key].shape)]
+    )
     if SINGLE_LETTERS.fullmatch(name):
         return n in shape
     is_hessian = notation is QUADPROG and "H" not in used and shape == (n, n) != (1, 1)
     return (
         is_hessian
-        or _holds_problem(value)
+        or _holds_problem(variable)
         or bool(CONSTRAINT_NAMES.fullmatch(re.sub(r"[_\d]", "", name.lower())))
     )

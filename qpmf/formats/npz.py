@@ -20,7 +20,7 @@ from numpy.lib import format as npy
 from qpmf.formats.arrays import from_arrays
 from qpmf.formats.common import replace_file
 from qpmf.formats.contents import reporting_damage, require_size
-from qpmf.formats.notations import recognise
+from qpmf.formats.notations import in_memory, recognise
 from qpmf.problem import ARRAYS, NAMES, Problem
 from qpmf.solution import SCALARS, VECTORS, Record, Solution, Status
 
@@ -83,7 +83,7 @@ def read_npz(data: bytes) -> Problem:
         problem.source = f"qpmf, version {VERSION}"
         return problem
     variables = {name: np.empty(0) if array is None else array for name, array in arrays.items()}
-    return from_arrays(*recognise(variables))
+    return from_arrays(*recognise(in_memory(variables)))
 
 
 def read_npz_solution(data: bytes) -> Solution:

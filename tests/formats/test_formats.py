@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import re
+import struct
 import zipfile
 
 import numpy as np
@@ -177,9 +178,10 @@ def test_the_four_notations_are_told_apart(tmp_path, saved):
         assert data_of(problem) == BAKERY and re.search(name, problem.source) and problem.source.isascii()
 
 
-def test_equalities_that_matlab_would_take_for_inequalities_get_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="A and b mean A x = b"):
-        assert qpmf.read(mat(tmp_path, P=1.0, q=1.0, A=1.0, b=2.0)).b_eq.tolist() == [2]
+def test_equalities_that_matlab_would_take_for_inequalities_need_an_empty_g(tmp_path):
+    with pytest.raises(ValueError, match="could mean A x = b or A x <= b"):
+        qpmf.read(mat(tmp_path, P=1.0, q=1.0, A=1.0, b=2.0))
+    assert qpmf.read(mat(tmp_path, P=1.0, q=1.0, A=1.0, b=2.0, G=[])).b_eq.tolist() == [2]
 
 
 def test_matlabs_empty_and_unsigned_arrays(tmp_path):
@@ -382,3 +384,31 @@ def test_a_scalar_bound_holds_for_every_variable_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="lb is a single number") as caught:
         assert qpmf.read(mat(tmp_path, f=[1.0, 2], lb=0, ub=np.inf)).lb.tolist() == [0, 0]
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("in_struct", [False, True])
+def test_an_unused_variable_is_never_loaded(tmp_path, in_struct):
+    """Each of these cells is made to claim 2⁶⁰ entries, so that loading it fails."""
+    cell = np.zeros((1, 7), object)
+    variables = {"notes": cell, "H": 2.0, "r": cell, "f": -4.0, "results": {"history": cell}}
+    path = tmp_path / "model.mat"
+    scipy.io.savemat(path, {"problem": variables} if in_struct else variables)
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("4i", 5, 8, 1, 7), struct.pack("4i", 5, 8, 2**30, 2**30))
+    )
+    with pytest.raises((ValueError, MemoryError)):
+        scipy.io.loadmat(path)
+    problem = qpmf.read(path)
+    assert problem.c.tolist() == [-4] and problem.source.endswith("not used: notes, r, results")
+
+
+def test_an_unused_variable_does_not_count_towards_the_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(contents, "MAX_FILE_BYTES", 20_000)
+    big = np.zeros((300, 300))
+    assert qpmf.read(mat(tmp_path, H=2.0, f=1.0, image=big, results={"history": big})).n == 1
+
+
+@pytest.mark.parametrize("value", ["text", {"a": 1}, np.zeros(2, object)])
+def test_a_part_of_the_problem_must_hold_numbers(tmp_path, value):
+    with pytest.raises(ValueError, match="ub must be an array of numbers"):
+        qpmf.read(mat(tmp_path, f=[1.0, 2], ub=value))
