@@ -1,11 +1,12 @@
 """Build a problem from the named arrays of a .mat or .npz file."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.formats.notations import MAROS, QPSOLVERS, Notation
+from qpmf.formats.notations import MAROS, OBJECTIVE, QPSOLVERS, Notation
 from qpmf.formats.ranges import split_rows
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_matrix, as_vector
@@ -17,12 +18,22 @@ QPSOLVERS_ALIASES = [[name] for name in "PqGhAb"]
 
 def from_arrays(notation: Notation, used: dict[str, Any], unused: list[str]) -> Problem:
     """Build the problem from what `notations.recognise` returns."""
-    problem = _from_two_sided(used) if notation is MAROS else _from_one_sided(used, notation)
+    scalars = {
+        name: as_vector(name, used[name], 1, "problem")[0]
+        for name in ("r", "f0", *OBJECTIVE)
+        if name in used and 0 not in used[name].shape
+    }
+    if (maximize := scalars.pop("maximize", 0)) not in (0, 1):
+        raise ValueError(f"maximize must be true or false, but is {maximize:g}")
+    if len(scalars) > 1:
+        raise ValueError(f"{' and '.join(scalars)} are both given: keep one")
+    build = _from_two_sided if notation is MAROS else partial(_from_one_sided, notation)
+    problem = build(used, constant=sum(scalars.values()), maximize=bool(maximize))
     problem.source = notation.title + (f"; not used: {', '.join(unused)}" if unused else "")
     return problem
 
 
-def _from_two_sided(given: dict[str, Any]) -> Problem:
+def _from_two_sided(given: dict[str, Any], **objective: Any) -> Problem:
     """Build a problem from the Maros–Mészáros notation, whose constraints are l ≤ A x ≤ u."""
     P = as_matrix("P", given["P"])
     n = P.shape[1]
@@ -33,15 +44,12 @@ def _from_two_sided(given: dict[str, Any]) -> Problem:
     bounds: dict[str, Any] = {}
     if m >= n and not (C[m - n :] != sp.eye_array(n)).nnz:  # the last n rows are the bounds
         bounds, m = {"lb": low[m - n :], "ub": up[m - n :]}, m - n
-    q, constant = as_vector("q", given["q"], n, "row of P"), given.get("r", 0)
-    constant = as_vector("r", constant, 1, "problem") if np.size(constant) else 0
+    q = as_vector("q", given["q"], n, "row of P")
     names = ["P", "q", "A", "l", "A", "u"]
-    return Problem._written_as(
-        names, 1, P, q, constant=constant, **split_rows(C[:m], low[:m], up[:m]), **bounds
-    )
+    return Problem._written_as(names, 1, P, q, **objective, **split_rows(C[:m], low[:m], up[:m]), **bounds)
 
 
-def _from_one_sided(used: dict[str, Any], notation: Notation) -> Problem:
+def _from_one_sided(notation: Notation, used: dict[str, Any], **objective: Any) -> Problem:
     """Build a problem from a notation with separate inequalities, equalities and bounds."""
     given = {name: value for name, value in used.items() if 0 not in value.shape}  # [] means absent
     known, names = notation.required + notation.optional, []
@@ -55,7 +63,4 @@ def _from_one_sided(used: dict[str, Any], notation: Notation) -> Problem:
         c = np.zeros(Q.shape[:1])
     bounds = {name: given[name] for name in ("lb", "ub") if name in given}
     bounds |= {name: bound[0, 0] for name, bound in bounds.items() if bound.shape == (1, 1)}
-    constant = as_vector("f0", given.get("f0", 0), 1, "problem")[0]
-    return Problem._written_as(
-        names, notation.sense, Q, c, A, b, A_eq=A_eq, b_eq=b_eq, constant=constant, **bounds
-    )
+    return Problem._written_as(names, notation.sense, Q, c, A, b, A_eq=A_eq, b_eq=b_eq, **objective, **bounds)

@@ -35,6 +35,10 @@ class Notation(NamedTuple):
 
 SHARED = ["A", "b", "Aeq", "beq", "A_eq", "b_eq", "lb", "ub"]
 INEQUALITIES = ["Aineq", "bineq", "A_ub", "b_ub"]
+OBJECTIVE = [
+    "maximize",
+    "constant",
+]  # any notation may have these, with the meaning that they have in Problem
 # The titles are in ASCII, because they are printed on any console.
 MAROS = Notation("Maros-Meszaros form (l <= A x <= u)", ["q", "P", "A", "l", "u"], ["r"])
 QUADPROG = Notation("quadprog form (A x <= b)", ["f"], ["H", "f0", *SHARED, *INEQUALITIES], sense=-1)
@@ -42,14 +46,17 @@ PAPER = Notation("paper's form (A x >= b)", ["c", "Q"], SHARED)
 QPSOLVERS = Notation("qpsolvers (G x <= h, A x = b)", ["q", "P"], ["G", "h", "A", "b", "lb", "ub"], sense=-1)
 NOTATIONS = (MAROS, QUADPROG, PAPER, QPSOLVERS)
 
-# Names that people give to constraints and bounds, in lower case and without underscores or digits.
-CONSTRAINT_NAMES = re.compile(
+# Names that people give to parts of a problem, in lower case and without underscores or digits.
+PART_NAMES = re.compile(
     r"[abcdgh](n?eq|in?eq|in|ine|ie|[lu]b|[lg]eq?|con|cons|lo|up|min|max)"
     r"|[ab][eilu]|[rc][lu]|b[lu][cx]|[lu]b[xag]?|[lu]|[xvw][lu]b?|[lr]hs"
     r"|[xvw](min|max)|(min|max)x|[xvw]?(lo|low|lower|up|upp|upper|hi|high)(b|bnds?|bounds?|lim|limits?)?"
     r"|[lu]?(bounds?|bnds?)|cons|constr\w*|[cv]type|vartype|intcon|nonlcon"
-    r"|([cdo]|obj|model|cons?|row)?senses?(str)?"
+    r"|([cdo]|obj|model|cons?|row)?senses?(str)?|n?meq|nonneg\w*|integers?|integrality|binary|(int|bin)vars?|quadcon|sos"
+    r"|(is)?(max|min)(imi[sz](e|ation))?|direction|(obj)?(const|constant|offset)(term)?|objcon"
 )
+# Names for the objective's constant in other notations, which count only for a single number.
+CONSTANT_NAMES = ("f0", "c0", "q0")
 # A variable with one of these names could be part of the problem only if its shape fits.
 SINGLE_LETTERS = re.compile(r"[AbcCfGghHLPqQU]\d*")
 
@@ -71,7 +78,11 @@ def recognise(variables: dict[str, Variable]) -> tuple[Notation, dict[str, Any],
     for notation in NOTATIONS:
         if not set(notation.required) <= set(variables):
             continue
-        used = {name: variables[name] for name in notation.required + notation.optional if name in variables}
+        used = {
+            name: variables[name]
+            for name in notation.required + notation.optional + OBJECTIVE
+            if name in variables
+        }
         # MATLAB's prob2struct writes the objective's constant as f0. An f0 that is not a scalar is unused.
         if "f0" in used and math.prod(used["f0"].shape) != 1:
             del used["f0"]
@@ -109,11 +120,13 @@ def _could_be_part(name: str, variable: Variable, notation: Notation, used: dict
     n = max(
         [1, *(size for key in (notation.required[0], "H", "Q") if key in used for size in used[key].shape)]
     )
+    if math.prod(shape) == 1 and (name in CONSTANT_NAMES or (name == "r" and notation is QPSOLVERS)):
+        return True
     if SINGLE_LETTERS.fullmatch(name):
         return n in shape
     is_hessian = notation is QUADPROG and "H" not in used and shape == (n, n) != (1, 1)
     return (
         is_hessian
         or _holds_problem(variable)
-        or bool(CONSTRAINT_NAMES.fullmatch(re.sub(r"[_\d]", "", name.lower())))
+        or bool(PART_NAMES.fullmatch(re.sub(r"[_\d]", "", name.lower())))
     )

@@ -412,3 +412,37 @@ def test_an_unused_variable_does_not_count_towards_the_size_limit(tmp_path, monk
 def test_a_part_of_the_problem_must_hold_numbers(tmp_path, value):
     with pytest.raises(ValueError, match="ub must be an array of numbers"):
         qpmf.read(mat(tmp_path, f=[1.0, 2], ub=value))
+
+
+SQUARE = {"lb": [0.0, 0], "ub": [3.0, 3]}
+CONCAVE = [  # 4 x + 8 y − x² − y² in that square, whose maximum is 19
+    {"Q": -2 * np.eye(2), "c": [4.0, 8], **SQUARE},
+    {"H": -2 * np.eye(2), "f": [4.0, 8], **SQUARE},
+    {"P": -2 * np.eye(2), "q": [4.0, 8], **SQUARE},
+    {"P": -2 * np.eye(2), "q": [4.0, 8], "A": np.eye(2), "l": SQUARE["lb"], "u": SQUARE["ub"]},
+]
+
+
+@pytest.mark.parametrize("saved", [mat, npz])
+@pytest.mark.parametrize("arrays", CONCAVE)
+def test_a_sense_and_a_constant_are_obeyed(tmp_path, saved, arrays):
+    problem = qpmf.read(saved(tmp_path, **arrays, maximize=True, constant=5))
+    assert qpmf.solve(problem).objective == pytest.approx(24)
+
+
+@pytest.mark.parametrize("saved", [mat, npz])
+@pytest.mark.parametrize(
+    "more",
+    [{"maximise": True}, {"minimize": False}, {"is_max": 1}, {"maximize": -1}, {"maximize": "no"}, {"r": 2},
+     {"offset": 2}, {"obj_const": 2}, {"c0": 2}, {"f0": 2}, {"constant": [1, 2]}, {"integrality": [1, 0]}],
+)  # fmt: skip
+def test_what_else_states_part_of_the_problem_is_refused_by_name(tmp_path, saved, more):
+    with pytest.raises(ValueError, match=rf": {next(iter(more))}\b"):
+        qpmf.read(saved(tmp_path, P=np.eye(2), q=[1.0, 2], **more))
+
+
+def test_a_constant_is_given_once_and_in_the_problems_struct(tmp_path):
+    with pytest.raises(ValueError, match="f0 and constant are both given"):
+        qpmf.read(mat(tmp_path, H=1.0, f=1.0, f0=2, constant=2))
+    with pytest.raises(ValueError, match=r"constant \(outside problem\) could be part"):
+        qpmf.read(mat(tmp_path, problem={"H": 1.0, "f": 1.0}, constant=2))
