@@ -2,32 +2,28 @@
 
 import math
 import re
-from collections import Counter
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from qpmf.formats.diagnostics import LineError, WarningLog, line_at, written_by
-from qpmf.formats.mps_sections import (
-    QUADRATIC,
-    SECTIONS,
-    Lines,
-    fixed_fields,
-    split_sections,
-    unknown_entry_message,
-    without_comment,
-)
-from qpmf.formats.ranges import split_rows
+from qpmf.formats.common import LineError, Notes, line_at, sparse_matrix, split_rows
 from qpmf.problem import Problem
 from qpmf.problem.coercion import NO_LIMIT
 from qpmf.problem.convexity import symmetric
-from qpmf.problem.matrices import Matrix
 
-LP_SOLVE = "*<meta creator='lp_solve"
+QUADRATIC = ("QUADOBJ", "QSECTION", "QMATRIX")
+SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *QUADRATIC, "ENDATA")
+UNSUPPORTED = {
+    "QCMATRIX": "quadratic constraints",
+    "CSECTION": "conic constraints",
+    "SOS": "SOS constraints",
+    "INDICATORS": "indicator constraints",
+}
+FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))  # their ranges of columns
 # GLPK does not name itself, but its comments on a problem's size and format end in these two lines.
 GLPK_HEADER = re.compile(r"(?m)^\*\s*Non-zeros:\s+\d+\s+\*\s*Format:\s+(Free|Fixed)\s+MPS")
 FORTRAN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[dD][+-]?\d+")
@@ -40,175 +36,198 @@ BOUND_TYPES: dict[str, dict[str, Any]] = {
     "MI": {"lb": -math.inf},
     "PL": {"ub": math.inf},
 }
+Sections = dict[str, list[tuple[int, str]]]  # the number and the text of each line, by its section's heading
 
 
 @dataclass
 class Model:
-    """What has been read so far from an MPS file."""
+    """What has been read so far from an MPS file. Matrices are in the form that `sparse_matrix` takes."""
 
     maximize: bool | None = None
     objective: str | None = None
-    rows: dict[str, str] = field(default_factory=dict)  # name → type
+    rows: dict[str, int] = field(default_factory=dict)  # name → index
+    kinds: list[str] = field(default_factory=list)  # of the rows: N, L, G or E
     columns: dict[str, int] = field(default_factory=dict)  # name → index
     sets: dict[str, str] = field(default_factory=dict)  # section → its set's name; MARKER → the last marker
-    entries: dict[tuple[str, str], float] = field(default_factory=dict)  # by row and column
-    sides: dict[tuple[str, str], float] = field(default_factory=dict)  # by row, and RHS or RANGES
-    bounds: dict[str, dict[str, float]] = field(default_factory=dict)  # column → lb or ub → value
-    Q_entries: dict[tuple[str, str], float] = field(default_factory=dict)  # Q, in both triangles
+    entries: "array[float]" = field(default_factory=lambda: array("d"))
+    Q_entries: "array[float]" = field(default_factory=lambda: array("d"))  # in both triangles
+    last_column: dict[int, int] = field(default_factory=dict)  # that has an entry in each row
+    pairs: set[tuple[int, int]] = field(default_factory=set)  # the positions in Q that have been given
+    # RHS or RANGES → row → value, and lb or ub → column → value
+    limits: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     only_in_Q: list[str] = field(default_factory=list)  # columns that are in neither COLUMNS nor BOUNDS
 
 
-def read_mps(text: str) -> Problem:
+def read_mps(text: str, notes: Notes) -> Problem:
     """Read the text as free format or, if that fails, as fixed format, in which names may contain spaces.
 
     If both fail, report the error of the attempt that got further into the file.
     """
-    sections, failures = split_sections(text), []
-    for split in (str.split, fixed_fields):
+    sections = _split_sections(text)
+    try:
+        model = _parse_sections(sections, str.split)
+    except LineError as as_free:
         try:
-            model = _parse_sections(sections, split)
-        except LineError as error:
-            failures.append(error)
-            continue
-        log = WarningLog()
-        if written_by(LP_SOLVE, text):
-            _correct_constant(model, sections["RHS"], log, "lp_solve", is_negated=bool(model.maximize))
-            _warn_if_negated_by_lp_solve(model, text, log)
-        elif GLPK_HEADER.search(text[:1000]):
-            _correct_constant(model, sections["RHS"], log, "GLPK", is_negated=False)
-        problem = _build_problem(model, " ".join(name for _, name in sections["NAME"]))
-        log.emit()
-        return problem
-    raise max(failures, key=lambda error: error.number)
+            model = _parse_sections(sections, _fixed_fields)
+        except LineError as as_fixed:
+            raise max(as_free, as_fixed, key=lambda error: error.number) from None
+    _check_sections_agree(model, sections)
+    name = " ".join(name for _, name in sections["NAME"])
+    return _build_problem(model, name, _constant(model, sections, text[:1000], notes))
 
 
-def _correct_constant(model: Model, rhs: Lines, log: WarningLog, writer: str, is_negated: bool) -> None:
-    """Read the objective's constant with the sign that the file's writer uses, and warn of it.
+def _constant(model: Model, sections: Sections, opening: str, notes: Notes) -> float:
+    """The objective's constant, with the sign that the program that wrote these `opening` lines means.
 
     By convention, the objective's RHS entry is the negative of its constant. But lp_solve negates the
     constant only in a maximisation, and GLPK never does.
     """
-    objective = model.objective or ""
-    if not (entry := model.sides.get((objective, "RHS"))):
-        return
-    constant = -entry if is_negated else entry
-    model.sides[objective, "RHS"] = -constant
-    line = next((number for number, line in rhs if objective in line.split()), rhs[0][0])
-    message = f"the objective's constant is read as {constant:g}, as {writer} means it"
-    log.add("constant", line, f"{message}. Readers differ on its sign")
-
-
-def _warn_if_negated_by_lp_solve(model: Model, text: str, log: WarningLog) -> None:
-    if (position := text.find("origsense='MAX'")) >= 0 and not model.maximize:
-        message = "lp_solve has negated the objective of a maximum, so the optimum has the other sign"
-        log.add("sense", line_at(position, text), message)
-
-
-def _build_problem(model: Model, name: str) -> Problem:
-    if not model.columns:
-        raise ValueError("the file has no variables")
-    rows, columns = {row: i for i, row in enumerate(model.rows)}, model.columns
-    C, kinds = _matrix(model.entries, rows, columns), np.array([*model.rows.values()], str)
-    rhs, ranges = (
-        np.array([model.sides.get((row, section), absent) for row in rows])
-        for section, absent in (("RHS", 0), ("RANGES", math.nan))
+    writer = (
+        "lp_solve"
+        if "*<meta creator='lp_solve" in opening
+        else "GLPK"
+        if GLPK_HEADER.search(opening)
+        else None
     )
+    if writer == "lp_solve" and (position := opening.find("origsense='MAX'")) >= 0 and not model.maximize:
+        notes["sense"] = (
+            f"line {line_at(position, opening)}: lp_solve has negated the objective of a maximum, "
+            "so the optimum has the other sign"
+        )
+    entry = model.limits["RHS"].get(model.objective or "", 0)
+    if not writer or not entry:
+        return 0 - entry
+    constant = -entry if writer == "lp_solve" and model.maximize else entry
+    line = next(number for number, line in sections["RHS"] if str(model.objective) in line)
+    notes["constant"] = (
+        f"line {line}: the objective's constant is read as {constant:g}, as {writer} means it. "
+        "Readers differ on its sign"
+    )
+    return constant
+
+
+def _build_problem(model: Model, name: str, constant: float) -> Problem:
+    rows, columns, kinds = model.rows, model.columns, np.array(model.kinds, str)
+    if not (n := len(columns)):
+        raise ValueError("the file has no variables")
+    C, used = sparse_matrix(model.entries, len(rows), n), kinds != "N"
+    rhs = np.array([model.limits["RHS"].get(row, 0) for row in rows])
+    ranges = np.array([model.limits["RANGES"].get(row, math.nan) for row in rows])
     # A range extends an L row downwards, a G row upwards, and an E row in the direction of its sign.
     width = np.nan_to_num(abs(ranges), nan=1e300)
-    below = (kinds == "L") | (kinds == "E") & (ranges < 0)
-    above = (kinds == "G") | (kinds == "E") & (ranges > 0)
-    low, up = rhs - width * below, rhs + width * above
-    low[low < -NO_LIMIT], up[up > NO_LIMIT], used = -np.inf, np.inf, kinds != "N"
+    low = rhs - width * ((kinds == "L") | (kinds == "E") & (ranges < 0))
+    up = rhs + width * ((kinds == "G") | (kinds == "E") & (ranges > 0))
+    low[low < -NO_LIMIT], up[up > NO_LIMIT] = -np.inf, np.inf
     if (low[used] > NO_LIMIT).any() or (up[used] < -NO_LIMIT).any():
         raise ValueError("a row has an infinite right-hand side, which no point can meet")
     problem = Problem(
-        symmetric("QMATRIX", _matrix(model.Q_entries, columns, columns)),
-        C[[rows[model.objective]]] if model.objective else np.zeros(len(columns)),
-        **split_rows(C[used], low[used], up[used], [row for row in rows if model.rows[row] != "N"] or None),
-        lb=[model.bounds.get(column, {}).get("lb", 0) for column in columns],
-        ub=[model.bounds.get(column, {}).get("ub", np.inf) for column in columns],
-        constant=0 - model.sides.get((model.objective or "", "RHS"), 0),
+        symmetric("QMATRIX", sparse_matrix(model.Q_entries, n, n)),
+        C[[rows[model.objective]]] if model.objective else np.zeros(n),
+        **split_rows(C[used], low[used], up[used], [row for row, i in rows.items() if used[i]] or None),
+        lb=[model.limits["lb"].get(column, 0) for column in columns],
+        ub=[model.limits["ub"].get(column, np.inf) for column in columns],
+        constant=constant,
         name=name,
         maximize=bool(model.maximize),
         variable_names=[*columns],
     )
-    unused = ", ".join(row for row, kind in model.rows.items() if kind == "N" and row != model.objective)
+    unused = ", ".join(row for row, i in rows.items() if not used[i] and row != model.objective)
     problem.source = ("QPS" if model.Q_entries else "MPS") + (unused and f"; not used: the N rows {unused}")
     return problem
 
 
-def _matrix(entries: dict[tuple[str, str], float], rows: dict[str, int], columns: dict[str, int]) -> Matrix:
-    indices = [rows[row] for row, _ in entries], [columns[column] for _, column in entries]
-    return sp.csr_array((list(entries.values()), indices), shape=(len(rows), len(columns)), dtype=float)
+def _split_sections(text: str) -> Sections:
+    """Return the lines of each section. The sections may come in any order.
+
+    A word after the heading NAME, OBJSENSE or OBJNAME counts as a line of that section. The row that follows
+    the heading QSECTION is stored under "QSECTION rows".
+    """
+    if not re.search(r"(?im)^[ \t]*ROWS\b", text):
+        raise ValueError(
+            "this is not a QPS or MPS file (it has no ROWS section), nor an LP, .mat or .npz file"
+        )
+    if not re.search(r"(?i)\n[ \t]*ENDATA\b", text):
+        raise ValueError("the file is truncated: it has no ENDATA line")
+    found: Sections = defaultdict(list)
+    section = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        words = line.split()
+        words = words[: words.index("$")] if "$" in words else words
+        if not words or line[0] == "*":
+            if sense := re.match(r"(?i)\*\s*SENSE\s*:\s*(M\w+)\s*$", line):  # PuLP's only record of the sense
+                found["OBJSENSE"].append((number, sense[1]))
+        elif (len(words) < 3 or not section) and _is_heading(line, words, section):
+            section, rest = words[0].upper(), " ".join(words[1:])
+            if section in UNSUPPORTED:
+                raise LineError(number, f"{UNSUPPORTED[section]} are not supported ({' '.join(words)})")
+            if rest and section in ("NAME", "OBJSENSE", "OBJNAME", "QSECTION"):
+                found["QSECTION rows" if section == "QSECTION" else section].append((number, rest))
+        elif section not in ("", "NAME", "ENDATA"):
+            found[section].append((number, line))
+        elif words[0][0] != "*":
+            raise LineError(
+                number, "there is more after ENDATA" if section == "ENDATA" else _unknown(words, section)
+            )
+    return found
 
 
-def _parse_sections(sections: dict[str, Lines], split: Callable[[str], list[str]]) -> Model:
-    """Parse every line, using `split` to cut it into fields, and check that the sections agree."""
+def _is_heading(line: str, words: list[str], section: str) -> bool:
+    """Whether a line of one or two words, or the file's first line, opens a section.
+
+    Headings normally start in the first column and entries do not, but free format allows either for both.
+    """
+    is_keyword = section != "ENDATA" and words[0].upper() in (*SECTIONS, *UNSUPPORTED)
+    return is_keyword and (len(words) == 1 or not section or not line[0].isspace())
+
+
+def _parse_sections(sections: Sections, split: Callable[[str], list[str]]) -> Model:
+    """Parse every line, using `split` to cut it into fields."""
     model = Model()
     for section in SECTIONS[1:]:
-        parse_line = _parse_column_line if section == "COLUMNS" else partial(_parse_other_line, section)
         for number, line in sections[section]:
             try:
                 if "$" in line or "*" in line:
-                    line = without_comment(line, section, model.rows, model.columns)
-                if line and (fields := [line.strip()] if section in ("OBJSENSE", "OBJNAME") else split(line)):
-                    parse_line(model, fields)
+                    line = _without_comment(line, section, model)
+                if fields := [line.strip()] if line and section in ("OBJSENSE", "OBJNAME") else split(line):
+                    _parse_line(model, section, fields)
             except ValueError as error:
                 raise LineError(number, error) from None
-    if model.objective is not None and model.rows.get(model.objective) != "N":
-        raise ValueError(f"OBJNAME names {model.objective!r}, which is not an N row")
-    if (model.objective, "RANGES") in model.sides:
-        raise ValueError(f"the objective {model.objective!r} cannot have a range")
-    for number, row in sections["QSECTION rows"]:
-        if row != model.objective:
-            raise LineError(number, f"quadratic constraints are not supported (QSECTION {row})")
-    _check_quadratic_only_columns(model, sections)
-    for column, bounds in model.bounds.items():
-        if column not in model.columns:
-            raise ValueError(f"BOUNDS names the unknown column {column!r}")
-        if bounds.keys() == {"ub"} and bounds["ub"] < 0:
-            raise ValueError(
-                f"column {column!r} has a negative upper bound, and readers differ on whether its "
-                "lower bound is then 0: give it an MI or LO bound"
-            )
     return model
 
 
-def _check_quadratic_only_columns(model: Model, sections: dict[str, Lines]) -> None:
-    """Refuse a column that appears only in Q, if it looks like a misspelt name.
+def _without_comment(line: str, section: str, model: Model) -> str:
+    """Remove the comment from a line of a section.
 
-    HiGHS does list some columns only in Q. A genuine one has a diagonal entry there, and differs from every
-    other column by more than upper and lower case.
+    After an entry, a word that begins with $ starts a comment, unless it is the name of a row or a column.
+    A line whose first word is an indented * is a comment too, if it names no row or column.
     """
-    spellings = Counter(column.lower() for column in model.columns) if model.only_in_Q else {}
-    for column in model.only_in_Q:
-        if not model.Q_entries.get((column, column)) or spellings[column.lower()] > 1:
-            section, number = next(
-                (name, k) for name in QUADRATIC for k, line in sections[name] if column in line
-            )
-            raise LineError(number, f"{section} names the unknown column {column!r}")
+    words = list(re.finditer(r"\S+", line))
+    unknown_words = [word for word in words if word[0] not in model.rows and word[0] not in model.columns]
+    if words[0][0] == "*" and len(unknown_words) == len(words):
+        return ""
+    leading_words = words[: 2 if section in ("ROWS", "BOUNDS") else 1]
+    return next(
+        (line[: word.start()] for word in unknown_words if word[0][0] == "$" and word not in leading_words),
+        line,
+    )
 
 
-def _parse_column_line(model: Model, fields: list[str]) -> None:
-    """Parse a line of COLUMNS, the section that makes up most of a file."""
-    if len(fields) > 1 and fields[1].upper() == "'MARKER'":
-        model.sets["MARKER"] = fields[-1].upper()
-    elif len(fields) not in (3, 5):
-        raise ValueError(unknown_entry_message(fields, "COLUMNS"))
-    elif model.sets.get("MARKER", "'INTEND'") != "'INTEND'":
-        raise ValueError(f"integer variables are not supported, and {fields[0]!r} is one")
-    else:
-        if model.columns.setdefault(fields[0], len(model.columns)) != len(model.columns) - 1:
-            cause = "and readers differ on whether it is then one variable: put its lines together"
-            raise ValueError(f"column {fields[0]!r} comes in two pieces, {cause}")
-        for k in range(1, len(fields), 2):
-            _add_row_value(model, model.entries, fields[0], fields[k], fields[k + 1])
+def _fixed_fields(line: str) -> list[str]:
+    """Split a line of fixed format into its nonempty fields, which may contain spaces."""
+    line = line.expandtabs()
+    fields = [line[start:end].strip() for start, end in FIXED_FIELDS]
+    if "".join(fields).replace(" ", "") != "".join(line.split()):
+        raise ValueError("it is in neither free nor fixed format")
+    return list(filter(None, fields))
 
 
-def _parse_other_line(section: str, model: Model, fields: list[str]) -> None:
-    """Parse a line of any section other than COLUMNS."""
+def _parse_line(model: Model, section: str, fields: list[str]) -> None:
     count, kind = len(fields), fields[0].upper()
-    if section == "OBJSENSE" and re.fullmatch("(MIN|MAX)(IMI[SZ]E)?", kind):
+    if section == "COLUMNS" and count > 1 and fields[1].upper() == "'MARKER'":
+        model.sets["MARKER"] = fields[-1].upper()
+    elif section == "COLUMNS" and count in (3, 5):
+        _add_entries(model, fields)
+    elif section == "OBJSENSE" and re.fullmatch("(MIN|MAX)(IMI[SZ]E)?", kind):
         if model.maximize == kind.startswith("MIN"):
             raise ValueError("OBJSENSE or a *SENSE comment has already stated the opposite sense")
         model.maximize = kind.startswith("MAX")
@@ -221,34 +240,57 @@ def _parse_other_line(section: str, model: Model, fields: list[str]) -> None:
     elif section in ("RHS", "RANGES") and 2 <= count <= 5:
         _require_one_set(model, section, fields[: count % 2])
         for k in range(count % 2, count, 2):
-            _add_row_value(model, model.sides, section, fields[k], fields[k + 1])
+            _set_limit(model, section, _known_row(model, fields[k]), _parse_number(fields[k + 1]))
     elif section == "BOUNDS" and 2 <= count <= 4:
         _add_bound(model, kind, fields[1:])
     elif section in QUADRATIC and count in (3, 5):
-        for other, word in zip(fields[1::2], fields[2::2], strict=True):
-            _add_quadratic_entry(model, section, (fields[0], other), _parse_number(word))
+        for k in range(1, count, 2):
+            _add_quadratic_entry(model, section, (fields[0], fields[k]), _parse_number(fields[k + 1]))
     else:
-        raise ValueError(unknown_entry_message(fields, section))
+        raise ValueError(_unknown(fields, section))
+
+
+def _unknown(fields: list[str], section: str) -> str:
+    return f"{' '.join(fields)[:60]!r} is not a known section, nor an entry of {section or 'one'}"
 
 
 def _add_row(model: Model, kind: str, name: str) -> None:
-    if name in model.rows:
+    if model.rows.setdefault(name, len(model.kinds)) != len(model.kinds):
         raise ValueError(f"there are two rows called {name!r}")
     if kind == "N" and model.objective is None:
         model.objective = name
-    model.rows[name] = kind
+    model.kinds.append(kind)
 
 
-def _add_row_value(
-    model: Model, values: dict[tuple[str, str], float], owner: str, row: str, word: str
-) -> None:
-    """Store a row's coefficient, right-hand side or range. `owner` is the column, "RHS" or "RANGES"."""
-    if (kind := model.rows.get(row)) is None:
-        raise ValueError(f"the row {row!r} is not in ROWS")
-    if kind != "N" or row == model.objective:
-        if (row, owner) in values:
-            raise ValueError(f"{owner!r} has duplicate entries in the row {row!r}")
-        values[row, owner] = _parse_number(word)
+def _known_row(model: Model, name: str) -> str:
+    if name not in model.rows:
+        raise ValueError(f"the row {name!r} is not in ROWS")
+    return name
+
+
+def _add_entries(model: Model, fields: list[str]) -> None:
+    """Store a line of COLUMNS, which has a column's name, and then one or two rows with a value for each."""
+    name = fields[0]
+    if model.sets.get("MARKER", "'INTEND'") != "'INTEND'":
+        raise ValueError(f"integer variables are not supported, and {name!r} is one")
+    if (column := model.columns.setdefault(name, len(model.columns))) != len(model.columns) - 1:
+        raise ValueError(
+            f"column {name!r} comes in two pieces, and readers differ on whether it is then one variable: "
+            "put its lines together"
+        )
+    for k in range(1, len(fields), 2):
+        if model.last_column.get(row := model.rows[_known_row(model, fields[k])]) == column:
+            raise ValueError(f"{name!r} has duplicate entries in the row {fields[k]!r}")
+        model.last_column[row] = column
+        model.entries.extend((row, column, _parse_number(fields[k + 1])))
+
+
+def _set_limit(model: Model, kind: str, name: str, value: float) -> None:
+    if name in model.limits[kind]:
+        raise ValueError(
+            f"{name!r} has a duplicate {'bound' if kind in ('lb', 'ub') else f'entry in {kind}'}"
+        )
+    model.limits[kind][name] = value
 
 
 def _add_bound(model: Model, kind: str, fields: list[str]) -> None:
@@ -256,29 +298,28 @@ def _add_bound(model: Model, kind: str, fields: list[str]) -> None:
     has_value = kind in ("LO", "UP", "FX", "LI", "UI", "SC") or len(fields) == 3
     *set_name, column = (fields[:-1] if has_value else fields) or [""]
     if kind in ("BV", "LI", "UI", "SC"):
-        variable_type = "semi-continuous" if kind == "SC" else "integer"
-        raise ValueError(f"{variable_type} variables are not supported, and {column!r} is one")
+        raise ValueError(f"semi-continuous and integer variables are not supported, and {column!r} is one")
     if kind not in BOUND_TYPES or not column:
         raise ValueError(f"{' '.join([kind, *fields])!r} is not a bound")
     _require_one_set(model, "BOUNDS", set_name)
-    bounds, value = model.bounds.setdefault(column, {}), _parse_number(fields[-1]) if has_value else 0.0
+    value = _parse_number(fields[-1]) if has_value else 0.0
     if (value > NO_LIMIT and kind in ("LO", "FX")) or (value < -NO_LIMIT and kind in ("UP", "FX")):
         raise ValueError(f"column {column!r} has an infinite {kind} bound, which no point can meet")
-    if bounds.keys() & BOUND_TYPES[kind].keys():
-        raise ValueError(f"column {column!r} has a duplicate bound")
-    bounds |= {side: limit or value for side, limit in BOUND_TYPES[kind].items()}
+    for side, limit in BOUND_TYPES[kind].items():
+        _set_limit(model, side, column, limit or value)
 
 
 def _add_quadratic_entry(model: Model, section: str, pair: tuple[str, str], value: float) -> None:
-    if pair in model.Q_entries:
+    known = model.columns, model.limits["lb"], model.limits["ub"]
+    model.only_in_Q += [name for name in pair if not any(name in names for names in known)]
+    i, j = (model.columns.setdefault(name, len(model.columns)) for name in pair)
+    is_mirrored = section != "QMATRIX" and i != j
+    if (i, j) in model.pairs or (is_mirrored and (j, i) in model.pairs):
         raise ValueError(
             f"{section} has the pair {pair[0]!r}, {pair[1]!r} twice (QUADOBJ takes one triangle)"
         )
-    for column in pair:
-        if column not in model.columns and column not in model.bounds:
-            model.only_in_Q.append(column)
-        model.columns.setdefault(column, len(model.columns))
-    model.Q_entries |= dict.fromkeys([pair] if section == "QMATRIX" else [pair, (pair[1], pair[0])], value)
+    model.pairs.add((i, j))
+    model.Q_entries.extend((i, j, value, j, i, value) if is_mirrored else (i, j, value))
 
 
 def _require_one_set(model: Model, section: str, name: list[str]) -> None:
@@ -297,3 +338,33 @@ def _parse_number(word: str) -> float:
     if math.isnan(value):
         raise ValueError(f"{word!r} is not a number")
     return math.copysign(1e30, value) if math.isinf(value) else value
+
+
+def _check_sections_agree(model: Model, sections: Sections) -> None:
+    if model.objective is not None and (
+        model.objective not in model.rows or model.kinds[model.rows[model.objective]] != "N"
+    ):
+        raise ValueError(f"OBJNAME names {model.objective!r}, which is not an N row")
+    if model.objective in model.limits["RANGES"]:
+        raise ValueError(f"the objective {model.objective!r} cannot have a range")
+    for number, row in sections["QSECTION rows"]:
+        if row != model.objective:
+            raise LineError(number, f"quadratic constraints are not supported (QSECTION {row})")
+
+    # HiGHS lists some columns only in Q. Unlike a misspelt name, such a column has a diagonal entry there,
+    # and differs from every other column by more than upper and lower case.
+    spellings = Counter(map(str.lower, model.columns if model.only_in_Q else ()))
+    for column in model.only_in_Q:
+        if (model.columns[column],) * 2 not in model.pairs or spellings[column.lower()] > 1:
+            section, number = next(
+                (name, k) for name in QUADRATIC for k, line in sections[name] if column in line
+            )
+            raise LineError(number, f"{section} names the unknown column {column!r}")
+    for column in (*model.limits["lb"], *model.limits["ub"]):
+        if column not in model.columns:
+            raise ValueError(f"BOUNDS names the unknown column {column!r}")
+        if column not in model.limits["lb"] and model.limits["ub"][column] < 0:
+            raise ValueError(
+                f"column {column!r} has a negative upper bound, and readers differ on whether its "
+                "lower bound is then 0: give it an MI or LO bound"
+            )

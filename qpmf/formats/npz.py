@@ -17,10 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from qpmf.formats.arrays import from_arrays
-from qpmf.formats.common import replace_file
-from qpmf.formats.contents import reporting_damage, require_size
-from qpmf.formats.notations import in_memory, recognise
+from qpmf.formats.arrays import from_variables, in_memory
+from qpmf.formats.common import replace_file, reporting_damage, require_size
 from qpmf.problem import ARRAYS, NAMES, Problem
 from qpmf.solution import SCALARS, VECTORS, Record, Solution, Status
 
@@ -65,8 +63,8 @@ def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
         value = getattr(item, name)
         parts = CSR_PARTS if sp.issparse(value) else ()
         arrays |= {f"{name}.{part}": getattr(value, part) for part in parts} or {name: value}
-    for name, value in (getattr(item, "certificate", None) or {}).items():
-        arrays[f"certificate.{name}"] = value
+    certificate = getattr(item, "certificate", None) or {}
+    arrays |= {f"certificate.{name}": vector for name, vector in certificate.items()}
     require_size(sum(np.asarray(array).nbytes + 256 for array in arrays.values()))
     np.savez_compressed(archive := BytesIO(), **arrays)  # type: ignore[arg-type]
     replace_file(path, archive.getvalue())
@@ -75,15 +73,14 @@ def save(item: Problem | Solution, path: str | os.PathLike[str]) -> None:
 def read_npz(data: bytes) -> Problem:
     """Read a problem that `save` wrote, or build one from a user's named arrays."""
     arrays = _read_archive(data)
-    if "qpmf" in arrays:
-        given = _saved_fields(arrays, "problem")
-        if given["maximize"]:  # stored as the minimisation
-            given |= {name: -given[name] for name in ("Q", "c", "constant")}
-        problem = Problem(**given)
-        problem.source = f"qpmf, version {VERSION}"
-        return problem
-    variables = {name: np.empty(0) if array is None else array for name, array in arrays.items()}
-    return from_arrays(*recognise(in_memory(variables)))
+    if "qpmf" not in arrays:
+        return from_variables(in_memory(arrays))[0]
+    given = _saved_fields(arrays, "problem")
+    if given["maximize"]:  # stored as the minimisation
+        given |= {name: -given[name] for name in ("Q", "c", "constant")}
+    problem = Problem(**given)
+    problem.source = f"qpmf, version {VERSION}"
+    return problem
 
 
 def read_npz_solution(data: bytes) -> Solution:
@@ -134,8 +131,7 @@ def _read_archive(data: bytes) -> dict[str, Any]:
     require_size(sum(member.file_size for member in archive.infolist()))
     with reporting_damage(".npz"):
         members = {name.removesuffix(".npy"): _read_member(archive.read(name)) for name in archive.namelist()}
-    pickled = [name for name, value in members.items() if isinstance(value, bytes)]
-    if pickled:
+    if pickled := [name for name, value in members.items() if isinstance(value, bytes)]:
         raise ValueError(
             f"{pickled[0]} is a pickled object, probably a sparse matrix, and unpickling can run code. "
             "Save dense arrays, or use qpmf.save"
@@ -144,7 +140,7 @@ def _read_archive(data: bytes) -> dict[str, Any]:
 
 
 def _read_member(content: bytes) -> Any:
-    """Return the member's array, or None if it is a pickled None, or the raw bytes of any other pickle.
+    """Return the member's array, which is empty for a pickled None, or the raw bytes of any other pickle.
 
     qpsolvers saves an absent array as None. That is recognised by its opcodes, without running the pickle.
     """
@@ -156,8 +152,9 @@ def _read_member(content: bytes) -> Any:
             raise EOFError("an array is shorter than its shape")
         return npy.read_array(BytesIO(content), allow_pickle=False)
     if shape == () and len(content) < 1000:
-        opcodes = [opcode.name for opcode, _, _ in pickletools.genops(file)]
-        opcodes = [opcode for opcode in opcodes if "PUT" not in opcode and opcode != "MEMOIZE"]
+        opcodes = [
+            code.name for code, _, _ in pickletools.genops(file) if not code.name.endswith(("PUT", "MEMOIZE"))
+        ]
         if opcodes[-6:] == ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]:
-            return None
+            return np.empty(0)
     return content

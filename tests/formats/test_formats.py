@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from bakery import BAKERY, data_of
 
 import qpmf
-from qpmf.formats import contents
+from qpmf.formats import common
 from qpmf.problem.matrices import dense
 
 QPS = """\
@@ -276,7 +276,7 @@ def test_damaged_files_get_one_line(read, tmp_path):
 
 
 def test_the_size_limit_counts_decompressed_bytes(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(contents, "MAX_FILE_BYTES", 20_000)
+    monkeypatch.setattr(common, "MAX_FILE_BYTES", 20_000)
     with zipfile.ZipFile(tmp_path / "big.npz", "w", zipfile.ZIP_DEFLATED) as file:
         file.writestr("P.npy", bytes(10**6))
     big = gzip.compress(bytes(10**6))
@@ -403,7 +403,7 @@ def test_an_unused_variable_is_never_loaded(tmp_path, in_struct):
 
 
 def test_an_unused_variable_does_not_count_towards_the_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(contents, "MAX_FILE_BYTES", 20_000)
+    monkeypatch.setattr(common, "MAX_FILE_BYTES", 20_000)
     big = np.zeros((300, 300))
     assert qpmf.read(mat(tmp_path, H=2.0, f=1.0, image=big, results={"history": big})).n == 1
 
@@ -446,3 +446,17 @@ def test_a_constant_is_given_once_and_in_the_problems_struct(tmp_path):
         qpmf.read(mat(tmp_path, H=1.0, f=1.0, f0=2, constant=2))
     with pytest.raises(ValueError, match=r"constant \(outside problem\) could be part"):
         qpmf.read(mat(tmp_path, problem={"H": 1.0, "f": 1.0}, constant=2))
+
+
+def test_text_has_a_lower_size_limit_than_arrays(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(common, "memory_size", lambda: 600_000)
+    assert qpmf.read(npz(tmp_path, Q=np.eye(50), c=np.ones(50))).n == 50  # in 20,000 bytes
+    for content in (QPS + "\n" * 20_000, gzip.compress(QPS.encode() + b"\n" * 20_000)):
+        with pytest.raises(ValueError, match="beyond the limit of 10,000"):
+            read(content)
+
+
+@pytest.mark.parametrize("name", ["model.gz", "model.bz2", "model.mps"])
+@pytest.mark.parametrize("compress", [bytes, lzma.compress])
+def test_compression_is_recognised_whatever_the_suffix(read, name, compress):
+    assert data_of(read(compress(QPS.encode()), name)) == BAKERY

@@ -2,7 +2,6 @@
 
 import re
 import tracemalloc
-import warnings
 
 import highspy
 import numpy as np
@@ -12,8 +11,9 @@ from bakery import BAKERY, data_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qpmf.formats.lp import SECTION_OF, read_lp
-from qpmf.formats.ranges import split_rows
+from qpmf.formats import lp as lp_format
+from qpmf.formats.common import split_rows
+from qpmf.formats.lp import SECTION_OF
 from qpmf.problem.matrices import dense
 
 LP = """\\* Café *\\
@@ -30,6 +30,10 @@ Bounds
  -inf <= tärt
 End
 """
+
+
+def read_lp(text):
+    return lp_format.read_lp(text, notes={})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
@@ -176,7 +180,7 @@ def test_a_generated_file_is_read_as_highs_reads_it(tmp_path, seed):
     n, sense = lp.num_col_, int(lp.sense_)
     C = sp.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), (lp.num_row_, n))
     lower = sp.csc_array((hessian.value_, hessian.index_, hessian.start_) if hessian.dim_ else (n, n), (n, n))
-    theirs = split_rows(C, np.array(lp.row_lower_), np.array(lp.row_upper_))
+    theirs = split_rows(C.tocsr(), np.array(lp.row_lower_), np.array(lp.row_upper_))
     theirs |= {"Q": sense * (lower + sp.tril(lower, -1).T), "c": sense * np.array(lp.col_cost_)}
     theirs |= {"lb": np.array(lp.col_lower_), "ub": np.array(lp.col_upper_)}
     assert ours.variable_names == tuple(lp.col_names_) and ours.constant == sense * lp.offset_
@@ -206,8 +210,7 @@ def test_a_damaged_file_is_read_or_refused_with_its_line(edits):
     for start, length, piece in edits:
         text = text[:start] + piece + text[start + length :]
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            problem = read_lp(text)
+        problem = read_lp(text)
     except ValueError as error:
         line = re.match(r"line (\d+): ", str(error))
         assert 0 < int(line[1]) <= text.count("\n") + 1 if line else "not convex" in str(error)

@@ -1,4 +1,4 @@
-"""A file that could mean two things is refused, unless its writer is known. Then a warning gives the reading."""
+"""A file that could mean two things is refused, or read with a warning if its writer's meaning is known."""
 
 import math
 import re
@@ -52,10 +52,13 @@ def test_a_word_after_a_signed_coefficient_is_one_name(undoubted, name):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (lp("+1 x +1 y +2 x-y"), "line 2: 'x-y' could be one name or a difference"),
+        (lp("+1 x +1 y +2 x-y"), "line 2: 'x-y' could be one name or an expression"),
         (lp(rows="north-east >= 1"), "line 4: 'north-east' could be one name"),
         (lp(rows="3 x-z >= 1"), "line 4: 'x-z' could be one name"),
-        (lp(rows="x+y >= 1", head=GUROBI), "line 5: .* or a sum"),
+        (lp(rows="x+y >= 1", head=GUROBI), "line 5: 'x[+]y' could be one name"),
+        (lp(rows="2x + y >= 1", head=GUROBI), "line 5: '2x' could be one name"),
+        (lp("3x + 2y", "4x + y >= 1", "5x <= 6"), "line 6: '5x' looks like a mistyped term"),
+        (lp("3x + 2y", "4x + 2y >= 1", "x-y <= 6"), "line 6: 'x-y' looks like a mistyped term"),
         (lp("x+ + y"), "line 2: 'x[+]' could be one name"),
         (lp(bounds="x >= 7\n x >= 3"), "line 7: 'x' has the bound 7, and then the looser bound 3"),
         (lp(bounds="x <= 7\n x = 8"), "line 7: 'x' has the bound 7"),
@@ -158,7 +161,7 @@ def test_a_maximum_that_lp_solve_has_negated(doubted):
 
 MISTYPED = (
     "−3x –x x−w 2(x+y) 3(x) w/2 x/y y; y, y. y;; x² 3×x x·2 w×2 x÷y 1,5x 1'000x ½x $3x 5%x |x| √x x… x,y "
-    "abs(x) max(x,y) x(1+y) y\u200b \u200by y\xad 𝑥 x≤5 x_1,x “x” {x} x₁,x₂ x₁/2 f(1)²"
+    "1_000x w; abs(x) max(x,y) x(1+y) y\u200b \u200by y\xad 𝑥 x≤5 x_1,x “x” {x} x₁,x₂ x₁/2 f(1)²"
 )
 
 
@@ -185,7 +188,7 @@ def test_the_names_that_modelling_tools_write_are_not_doubted(undoubted, name):
     assert undoubted(lp(f"x + y + 2 {name}")).variable_names[2] == name
 
 
-@pytest.mark.parametrize("name", ["~r_1", "x&T", "sales_2020/21", "(a)", "x(y)", "#1"])
+@pytest.mark.parametrize("name", ["~r_1", "x&T", "sales_2020/21", "(a)", "x(y)", "#1", "x#1"])
 def test_a_program_may_write_a_name_of_any_form(undoubted, name):
     assert undoubted(lp(f"x + y + 2 {name}", head="\\* plan *\\\n")).variable_names[2] == name
 
