@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
@@ -112,7 +113,8 @@ class Model:
 
 def read_lp(text: str, notes: Notes) -> Problem:
     """Read the problem in the text of an LP file, and add any warnings to `notes`."""
-    content, from_program = re.sub(r"\\.*", "", text), bool(SIGNATURE.search(text[:1000]))
+    content = unicodedata.normalize("NFC", re.sub(r"\\.*", "", text))  # so that é has one spelling
+    from_program = bool(SIGNATURE.search(text[:1000]))
     if several := SEVERAL_OBJECTIVES.match(content):
         raise LineError(line_at(several.end(), content), "a model with several objectives is not supported")
     if colon := COLON_ALONE.search(content) or (not from_program and COLON_BEFORE_BOUND.search(content)):
@@ -309,15 +311,20 @@ def _parse_bound(stream: Stream, model: Model) -> None:
     if not limits and stream.skip("free"):
         limits = {">": -math.inf}
         if model.ub.get(name, math.inf) < math.inf:  # CBC writes this for −∞ ≤ x ≤ u
-            message = f"{name[:60]!r} is free after an upper bound, which is kept. Some readers drop it"
-            model.notes.setdefault("free", f"line {line}: {message}")
+            model.notes.setdefault(
+                "free",
+                f"line {line}: {name[:60]!r} is free after an upper bound, which is kept. "
+                "Some readers drop it",
+            )
     elif not limits or stream.current.kind == "comparison":
         _add_limit(stream, limits, _parse_comparison(stream), _parse_limit(stream, _parse_sign(stream)))
     for side, value in limits.items():
         bounds, tighter = (model.lb, max) if side == ">" else (model.ub, min)
         if (earlier := tighter(bounds.get(name, value), value)) != value:
-            cause = f"has the bound {earlier:g}, and then the looser bound {value:g}: keep one"
-            raise LineError(line, f"{name[:60]!r} {cause}")
+            raise LineError(
+                line,
+                f"{name[:60]!r} has the bound {earlier:g}, and then the looser bound {value:g}: keep one",
+            )
         bounds[name] = value
 
 

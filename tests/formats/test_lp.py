@@ -233,3 +233,7 @@ def test_memory_grows_in_step_with_the_file():
 def test_a_heading_may_share_its_line():
     problem = read_lp("max gain: x - st\nst cap: x <= 4\nbounds st\n <= 3\n st\n >= 1\nend")
     assert (problem.row_names, problem.lb.tolist(), problem.ub.tolist()) == (("cap",), [0, 1], [np.inf, 3])
+
+
+def test_an_accent_may_be_stored_apart_from_its_letter():
+    assert data_of(read_lp(LP.replace("ä", "a\u0308", 1))) == BAKERY
