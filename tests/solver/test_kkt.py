@@ -74,5 +74,18 @@ def test_a_singular_system_is_regularised_until_it_works():
 def test_qdldl_is_used_with_a_warning_if_pardiso_does_not_load(monkeypatch):
     pytest.importorskip("pymklpardiso")
     monkeypatch.setitem(sys.modules, "pymklpardiso._mkl_pardiso", None)
-    with pytest.warns(UserWarning, match="will not load"):
+    with pytest.warns(UserWarning, match="has failed"):
         assert type(KKTSystem(standard_form(grid_problem(18))[0]).backend).__name__ == "Ldl"
+
+
+@pytest.mark.filterwarnings("ignore:PARDISO")
+@pytest.mark.parametrize("phase", ["analyze", "refactor_values", "solve"])
+def test_an_error_in_pardiso_does_not_escape(monkeypatch, phase):
+    pardiso = pytest.importorskip("pymklpardiso._mkl_pardiso")
+
+    def fail(*_):
+        raise RuntimeError("not enough memory")
+
+    monkeypatch.setattr(pardiso, "PardisoSolver", type("Failing", (pardiso.PardisoSolver,), {phase: fail}))
+    status = qpmf.solve(grid_problem(18), max_iter=0).status
+    assert status == "iteration_limit" if phase == "analyze" else status == "stalled"

@@ -47,8 +47,8 @@ def supernodal_backend(form: Form) -> WithoutBounds | None:
     # Eliminate the bounds first. Nested dissection would not do so, and would lose time and accuracy.
     try:
         backend = WithoutBounds(form, Supernodal)
-    except (ImportError, OSError) as error:
-        warnings.warn(f"PARDISO is installed but will not load, so qdldl is used ({error})", stacklevel=2)
+    except (ImportError, OSError, RuntimeError) as error:
+        warnings.warn(f"PARDISO is installed but has failed, so qdldl is used ({error})", stacklevel=2)
         return None
     return backend if cast(Supernodal, backend.backend).fill > MIN_FILL else None
 
@@ -100,4 +100,7 @@ class Supernodal:
             raise LinAlgError(str(error)) from error
 
     def solve(self, rhs: Vector) -> Vector:
-        return self.solver.solve(rhs)
+        try:
+            return self.solver.solve(rhs)
+        except RuntimeError as error:
+            raise LinAlgError(str(error)) from error
