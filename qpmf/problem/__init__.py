@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from types import MappingProxyType
 from typing import Any
 
@@ -13,6 +14,7 @@ from qpmf.problem.convexity import Factors, convex_factors, symmetric
 from qpmf.problem.labels import AXES, Axis, align_arrays, align_with_problem, labels_along, pandas_labels
 from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, csr, is_same, is_symmetric_csc
 from qpmf.problem.memory import require_memory
+from qpmf.problem.summation import accurate_residual, true_objective
 
 ARRAYS = tuple(AXES)
 MATRIX_OF = {"c": "Q", "b": "A", "b_eq": "A_eq"}
@@ -243,6 +245,16 @@ class Problem:
         new._store(arrays, "Q")
         return new
 
+    def _with_origin(self, x: Vector) -> "Problem":
+        """Return the same problem with its origin moved to x. The new data are correctly rounded."""
+        moved = copy(self)
+        moved.c = accurate_residual(self.Q, -x, self.c)
+        moved.b = accurate_residual(self.A, x, self.b)
+        moved.b_eq = accurate_residual(self.A_eq, x, self.b_eq)
+        moved.lb, moved.ub = self.lb - x, self.ub - x
+        moved.constant = true_objective(self.Q, self.c, self.constant, x)
+        return moved
+
     def _store(self, arrays: dict[str, Any], Q_name: str) -> None:
         """Store the arrays as those of a minimisation. An unchanged matrix stays the same object."""
         for name, array in arrays.items():
@@ -257,13 +269,6 @@ class Problem:
         has_few_constraints = self.m + len(self.b_eq) < self.n
         if not (has_few_constraints and self.n > 100):  # only then does the solver use the Cholesky factor
             self._factors = self._factors._replace(cholesky=None)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Restore a pickle. Earlier releases kept the labels of the constraints in `_row_labels`."""
-        rows = {
-            (rhs, 0): axis_labels for rhs, axis_labels in state.get("_row_labels", {}).items() if axis_labels
-        }
-        vars(self).update({"_labels": rows} | state)
 
     @property
     def n(self) -> int:
@@ -293,7 +298,9 @@ class Problem:
             16.0
         """
         x = as_vector("x", x, self.n, "variable")
-        value = float(x @ (self.Q @ x) / 2 + self.c @ x + self.constant)
+        is_as_stored = self.Q is self._stored["Q"] and self.c is self._stored["c"]
+        problem = self if is_as_stored else self._checked()
+        value = true_objective(problem.Q, problem.c, problem.constant, x)
         return -value if self.maximize else value
 
     def __repr__(self) -> str:

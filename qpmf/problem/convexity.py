@@ -13,6 +13,7 @@ from qpmf.problem.matrices import Matrix, Vector, band_places, is_same, row_indi
 
 DATA_ROUNDOFF = 1e-4  # the relative error of data that were rounded to four or five digits
 ZERO_ROUNDOFF = 1e-10  # an entry below this fraction of the largest diagonal entry may be a rounded zero
+COMPUTED_ROUNDOFF = 1e-13  # the relative error of data that were computed in double precision
 PIVOT_ROUNDOFF = 1e-14  # a pivot below this fraction of its diagonal entry of Q is rounding error
 MAX_BAND_ENTRIES = 1e7  # a sparse Q whose band has more entries is not factorised
 LANCZOS_STEPS = 300  # for a sparse Q that is not factorised
@@ -45,6 +46,7 @@ class Factors(NamedTuple):
 
     cholesky: Matrix = None  # lower triangular
     pivoted: Matrix = None  # the result of `pivoted_cholesky`
+    is_semidefinite: bool = True  # False if Q needed the allowance for rounded data
 
 
 def convex_factors(Q: Matrix) -> Factors | None:
@@ -65,8 +67,10 @@ def convex_factors(Q: Matrix) -> Factors | None:
             L, failure = lapack.dpotrf(Q.T, lower=True, clean=False)
             if not failure:
                 return Factors(cholesky=L)
+    if _is_shifted_definite(Q, _unit_diagonal(Q), COMPUTED_ROUNDOFF, estimate=True):
+        return factors
     is_convex = _is_shifted_definite(Q, _diagonal_sizes(Q) ** -0.5, DATA_ROUNDOFF, estimate=True)
-    return factors if is_convex else None
+    return factors._replace(is_semidefinite=False) if is_convex else None
 
 
 def is_definite(Q: Matrix, margin: float) -> bool:
@@ -90,15 +94,13 @@ def pivoted_cholesky(Q: Matrix) -> Matrix:
 
 
 def _matches_factor(Q: Matrix, L: Matrix) -> bool:
-    """Whether Q − LLᵀ is so small that Q cannot have an eigenvalue below the allowed limit."""
-    scale = _diagonal_sizes(Q) ** -0.5
+    """Whether Q − LLᵀ is so small that Q is positive semidefinite but for the errors of computing it."""
+    scale = _unit_diagonal(Q)
     for start in range(0, len(Q), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         residual = blas.dgemm(-1.0, L, L[rows], 1.0, Q[rows].T, trans_b=True)
-        if (
-            not (scale[rows] * np.einsum("i,ij", scale, np.abs(residual, out=residual))).max()
-            <= DATA_ROUNDOFF
-        ):
+        row_sums = scale[rows] * np.einsum("i,ij", scale, np.abs(residual, out=residual))
+        if not row_sums.max() <= COMPUTED_ROUNDOFF * len(Q):
             return False
     return True
 
@@ -137,6 +139,12 @@ def _is_shifted_definite(Q: Matrix, scale: Vector, shift: float, estimate: bool)
     band[offset[lower], columns[lower]] = S.data[lower]
     band[0] += shift
     return bool(lapack.dpbtrf(band, lower=True, overwrite_ab=True)[1] == 0)
+
+
+def _unit_diagonal(Q: Matrix) -> Vector:
+    """The factors that scale Q to a unit diagonal. That of a zero is huge, since its row must be zero too."""
+    diagonal = abs(Q.diagonal())
+    return np.where(diagonal > 0, diagonal, 1e-100 * diagonal.max() or 1e-150) ** -0.5
 
 
 def _diagonal_sizes(Q: Matrix) -> Vector:

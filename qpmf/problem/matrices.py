@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg.blas import dsymv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -87,3 +88,11 @@ def band_places(M: Matrix) -> NDArray[np.intp]:
 def count_entries(M: Matrix) -> int:
     """The number of nonzero entries of a dense matrix, or of stored entries of a sparse one."""
     return int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
+
+
+def times(Q: Matrix, x: Vector) -> Vector:
+    """Qx for a symmetric Q.
+
+    A dense Q uses SciPy's BLAS, as the factorisations do. Alternating with NumPy's BLAS doubles the time.
+    """
+    return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf import paper
-from qpmf.problem.matrices import Vector, slacks
+from qpmf.problem.matrices import Vector, slacks, times
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.kkt import MIN_EFFECTIVE_REG, KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
-from qpmf.solver.vectors import dot, norm_inf, times
+from qpmf.solver.vectors import dot, norm_inf
 
 MAX_NOISY_STEPS = 10  # the method stalls after this many consecutive steps that rounding error dominates
 MAX_IDLE_STEPS = 100  # or after this many steps at one r, in which q_r/r falls by less than MIN_DECREASE

@@ -9,7 +9,7 @@ from qpmf.problem import Problem
 from qpmf.problem.matrices import Vector
 from qpmf.solution import Status
 from qpmf.solver.progress import Progress
-from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection
+from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection, lacks_central_path
 from qpmf.solver.termination.roundoff import rough_gap_roundoff
 from qpmf.solver.vectors import norm_inf
 
@@ -23,6 +23,14 @@ FIXED_MESSAGES = {
     Status.NO_INTERIOR: "The barrier method needs an interior point, where every constraint holds strictly, "
     "and found none (equalities and fixed variables leave none). Use the primal-dual method.",
 }
+NO_CENTRAL_PATH = (
+    "The problem has no central path for the barrier method to follow: some slack can grow without limit at "
+    "no cost, so x drifts away. This is the best point found. Add bounds, or use the primal-dual method."
+)
+NEARLY_SINGULAR = (
+    "Q is singular to working precision, so its rounding error decides whether the objective has a minimum. "
+    "This is the best point found. For a least-squares fit, centre the data or use qpmf.solve_ls."
+)
 RESCUED = "The barrier method gave up. Polishing its best point, or another run, then met the tolerance."
 
 
@@ -30,7 +38,10 @@ def reason(status: Status, progress: Progress, problem: Problem, certificate: Ce
     if isinstance(certificate, Farkas):
         return _why_infeasible(problem, certificate)
     if isinstance(certificate, RecessionDirection):
-        return _why_unbounded(problem, certificate.d)
+        return _why_unbounded(problem, certificate.d) if certificate.is_conclusive else NEARLY_SINGULAR
+    is_unfinished = status in (Status.STALLED, Status.ITERATION_LIMIT)
+    if is_unfinished and progress.options.method == "barrier" and lacks_central_path(progress):
+        return NO_CENTRAL_PATH
     return _why_stalled(progress) if status is Status.STALLED else FIXED_MESSAGES[status]
 
 
@@ -59,12 +70,14 @@ def _why_stalled(progress: Progress) -> str:
     advice = "units in which x and the data are near 1, bounds on the free variables"
     if progress.best:
         _, point, setup = progress.best
-        allowed = progress.tolerance.gap(point.objective, setup.scaling)
         roundoff = rough_gap_roundoff(setup.form, point.v)
-        if roundoff > min(MIN_ROUNDOFF_FRACTION * point.objective_error, allowed):
+        if roundoff > min(MIN_ROUNDOFF_FRACTION * point.objective_error, progress.allowed_gap()):
             size = norm_inf(setup.x(point.v))
             cause = f"At an x of size {size:.0e}, rounding error is as large as the tolerance"
             advice = "a looser atol or rtol, an origin nearer to x, bounds or a ridge that keep x small"
+        if not setup.problem._factors.is_semidefinite:
+            cause = "No minimum was found, and the problem is not quite convex: Q has a negative eigenvalue"
+            advice = "unrounded data, or a ridge that makes Q positive semidefinite"
     if progress.options.method == "barrier" or progress.options.step is not sharp_step:
         advice += ", the default method and step"
     return f"{cause}. This is the best point found. Try: {advice}."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 from qpmf.problem import Problem
@@ -22,10 +22,10 @@ class Options(NamedTuple):
     rtol: float
     max_iter: int
     time_limit: float
-    x0: Vector | None
-    schedule: Schedule | None
-    callback: Callable[[Iterate], object] | None
-    verbose: bool
+    x0: Vector | None = None
+    schedule: Schedule | None = None
+    callback: Callable[[Iterate], object] | None = None
+    verbose: bool = False
 
 
 def checked_options(problem: Any, **arguments: Any) -> Options:
@@ -35,7 +35,7 @@ def checked_options(problem: Any, **arguments: Any) -> Options:
     given = Options(**arguments)
     if given.method not in METHODS:
         raise ValueError(f"method {given.method!r} is unknown: choose from {', '.join(METHODS)}")
-    if not isinstance(given.max_iter, Integral) or given.max_iter < 0:
+    if not (isinstance(given.max_iter, Real) and float(given.max_iter).is_integer() and given.max_iter >= 0):
         raise ValueError(f"max_iter must be an integer ≥ 0, but is {given.max_iter!r}")
     if given.schedule is not None and (given.method != "barrier" or not isinstance(given.schedule, Schedule)):
         raise ValueError("schedule must be a qpmf.Schedule, and goes with method='barrier' only")

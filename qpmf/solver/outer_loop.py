@@ -5,6 +5,7 @@ Each such run is called an attempt.
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from qpmf.solver.primal_dual import primal_dual
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
-from qpmf.solver.status import Outcome
 from qpmf.solver.termination.certificates import Certificate, find_certificate
 from qpmf.solver.termination.divergence import diverges
 from qpmf.solver.termination.optimality import Errors
@@ -29,7 +29,16 @@ MAX_SMALL_ORDER = 2000
 POLISHING_RTOL = 1e-2
 POLISHING_GAP_RATIO = 10
 MAX_GUESSES = 4  # the first guess of the active set, and three corrections
+MANY_GUESSES = 20  # this many cost about as much as a whole solve
 Attempts = Iterator[tuple[Setup, Iterates]]
+
+
+class Outcome(NamedTuple):
+    """What the attempts found, besides the best point that `Progress` holds."""
+
+    setup: Setup  # the setup of the last attempt
+    stalls: int = 0  # the number of attempts that stalled before they met the tolerance
+    certificate: Certificate | None = None
 
 
 def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
@@ -46,6 +55,8 @@ def run(progress: Progress, setups: Iterator[Setup]) -> Outcome:
         stalls += has_stalled
         if certificate or _must_stop(progress):
             return Outcome(setup, stalls, certificate)
+    if progress.best:  # x may have drifted along a flat direction
+        polish_from_origin(progress, progress.best.setup, progress.best.point)
     if stalls:
         return Outcome(setup, stalls)
     # The barrier method found no start. The reason may be that the problem is infeasible.
@@ -134,6 +145,17 @@ def _is_worth_polishing(progress: Progress, point: Point, step: Step, errors: Er
 def _polish(progress: Progress, setup: Setup, point: Point) -> None:
     guesses = MAX_GUESSES if len(point.v) < MAX_SMALL_ORDER else 1
     try_active_set(progress, setup, point.v, active_constraints(point), guesses)
+
+
+def polish_from_origin(progress: Progress, setup: Setup, point: Point) -> None:
+    """Polish from x = 0 instead of from the point. Among many optima, this finds one of small norm.
+
+    A constraint that holds at the origin may be active only because x has drifted to it. So the first guess
+    leaves those out.
+    """
+    form, active = setup.form, active_constraints(point)
+    v = np.append(np.zeros(form.n), point.v[form.n :])
+    try_active_set(progress, setup, v, active & (form.h[form.p :] <= 0), MANY_GUESSES)
 
 
 def _is_feasibility_problem(form: Form) -> bool:

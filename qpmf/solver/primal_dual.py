@@ -12,13 +12,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from qpmf.majorants import sharp_step
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, times
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver.kkt import KKTSystem, require_finite
 from qpmf.solver.standard_form import Form, Iterates, Point, Step, point_at
 from qpmf.solver.start import INITIAL_DUAL_REG, INITIAL_PRIMAL_REG, start
-from qpmf.solver.vectors import dot, max_entry, times
+from qpmf.solver.vectors import dot, max_entry
 
 USUAL_MIN_REG = 1e-8  # the regularisation shrinks with sᵀz down to this value
 MIN_REG = 1e-18  # and down to this one, if it is what keeps a residual from falling
@@ -106,7 +106,7 @@ def _predict_and_correct(kkt: KKTSystem, point: Point) -> tuple[float, Direction
     tolerance = _solve_tolerance(point)
     if not m:  # without inequalities this is Newton's method on linear equations
         return 0.0, Direction(kkt.solve(-point.residual, tolerance), Ray(0, 0, point.s))
-    if not point.complementarity > 0:
+    if not MIN_SIGMA * point.complementarity / m > 0:
         raise LinAlgError("the complementarity underflowed")
     products = point.s * point.v[kkt.form.k :]
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpmf.majorants import sharp_step
 from qpmf.problem import Problem
 from qpmf.solution import Record
+from qpmf.solver.auxiliary import MAX_ITERATIONS
 from qpmf.solver.log import HEADER
 from qpmf.solver.options import Options
 from qpmf.solver.setup import Setup
@@ -68,6 +70,17 @@ class Progress:
         if not self.best or rank < self.best.rank:
             self.best = Best(rank, point, setup)
         return found
+
+    def for_subproblem(self, problem: Problem) -> "Progress":
+        """The state of a silent solve by the default method, with these tolerances and this deadline."""
+        time_left = self.deadline - perf_counter()
+        atol, rtol, _ = self.tolerance
+        return Progress(problem, Options("primal-dual", sharp_step, atol, rtol, MAX_ITERATIONS, time_left))
+
+    def allowed_gap(self) -> float:
+        """The tolerance for the objective at the best point, in the units of its scaled form."""
+        assert self.best
+        return self.tolerance.gap(self.best.point.objective, self.best.setup.scaling)
 
     def reject_best(self) -> None:
         """Stop counting the best point as optimal, although it passed the test."""

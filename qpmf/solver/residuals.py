@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector
-from qpmf.solver.vectors import max_entry, norm_inf, times
+from qpmf.problem.matrices import Vector, times
+from qpmf.solver.vectors import max_entry, norm_inf
 
 
 class Residuals(NamedTuple):

@@ -12,14 +12,11 @@ from qpmf.solution import Solution
 from qpmf.solver import solve
 from qpmf.solver.active_set import active_constraints
 from qpmf.solver.options import checked_options
-from qpmf.solver.outer_loop import run, try_active_set
+from qpmf.solver.outer_loop import MANY_GUESSES, Outcome, run, try_active_set
 from qpmf.solver.progress import Best, Progress
 from qpmf.solver.setup import Setup, reused_setup, setups
-from qpmf.solver.status import Outcome, conclude
+from qpmf.solver.status import conclude
 from qpmf.solver.termination.roundoff import rough_gap_roundoff
-
-# This many guesses of the active set cost about as much as a cold solve.
-MAX_GUESSES = 20
 
 
 class Solver:
@@ -150,14 +147,12 @@ def _warm_start(progress: Progress, setup: Setup, optimum: Best) -> bool:
     z = old_point.v[old_setup.form.n :].copy()
     z[old_setup.form.p :] *= active_constraints(old_point)
     v = setup.scaled(old_setup.x(old_point.v), old_setup.all_multipliers(z))
-    try_active_set(progress, setup, v, v[setup.form.k :] > 0, MAX_GUESSES)
+    try_active_set(progress, setup, v, v[setup.form.k :] > 0, MANY_GUESSES)
     if not (progress.best and progress.is_solved):
         return False
     # If the roundoff in the gap exceeds the tolerance, many points pass the test, and the old optimum may be
     # the worst of them. A cold solve is safer then.
-    point = progress.best.point
-    allowed = progress.tolerance.gap(point.objective, setup.scaling)
-    return rough_gap_roundoff(setup.form, point.v) <= allowed
+    return rough_gap_roundoff(setup.form, progress.best.point.v) <= progress.allowed_gap()
 
 
 def _shape(problem: Problem) -> tuple[int, ...]:

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from qpmf.problem import Problem
 from qpmf.problem.convexity import Factors, pivoted_cholesky
-from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, count_entries, csr, dense
+from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, count_entries, csr, dense, times
 from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
-from qpmf.solver.vectors import dot, max_entry, norm_inf, times
+from qpmf.solver.vectors import dot, max_entry, norm_inf
 
 SMALL_ORDER = 250  # up to this many variables plus constraints, dense matrices are faster than sparse ones
 
@@ -97,7 +97,7 @@ class Form:
         form.c, form.h = c, h
         form.g = np.concatenate([c, -h])
         vars(form).pop("violation_at_zero", None)
-        vars(form).pop("size_by_costs", None)
+        vars(form).pop("size_from_costs", None)
         return form
 
 

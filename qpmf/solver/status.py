@@ -2,26 +2,19 @@
 
 import math
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
 from qpmf.problem.matrices import Vector
+from qpmf.problem.summation import true_objective
 from qpmf.solution import Solution, Status
 from qpmf.solver import messages
+from qpmf.solver.outer_loop import Outcome
 from qpmf.solver.progress import Progress
 from qpmf.solver.residuals import residuals
-from qpmf.solver.setup import Setup
 from qpmf.solver.termination.certificates import Certificate, Farkas, RecessionDirection, check_borderline
 from qpmf.solver.vectors import norm_inf
-
-
-class Outcome(NamedTuple):
-    """What the attempts found, besides the best point that `Progress` holds."""
-
-    setup: Setup  # the setup of the last attempt
-    stalls: int = 0  # the number of attempts that stalled before they met the tolerance
-    certificate: Certificate | None = None
+from qpmf.solver.verification import confirm_gap, is_saddle
 
 
 def decide(progress: Progress, outcome: Outcome) -> Status:
@@ -30,20 +23,23 @@ def decide(progress: Progress, outcome: Outcome) -> Status:
     if isinstance(outcome.certificate, Farkas):
         return Status.INFEASIBLE
     if isinstance(outcome.certificate, RecessionDirection):
-        return Status.UNBOUNDED
+        return Status.UNBOUNDED if outcome.certificate.is_conclusive else Status.STALLED
     if progress.is_out_of_iterations:
         return Status.ITERATION_LIMIT
     if progress.is_out_of_time:
         return Status.TIME_LIMIT
-    if outcome.stalls:
+    if outcome.stalls or progress.best:
         return Status.STALLED
     return Status.NO_INTERIOR  # no attempt was made, because the barrier method found no starting point
 
 
 def conclude(progress: Progress, outcome: Outcome) -> Solution:
-    """Check a borderline optimum for a certificate, and build the Solution in the user's units."""
+    """Verify an optimum, and build the Solution in the user's units."""
     if progress.best and progress.is_solved:
         outcome = outcome._replace(setup=progress.best.setup, certificate=check_borderline(progress))
+        confirm_gap(progress)
+        if progress.is_solved and is_saddle(progress):
+            progress.reject_best()
     status = decide(progress, outcome)
     is_rescued = status is Status.OPTIMAL and outcome.stalls > 0 and progress.options.method == "barrier"
     problem = outcome.setup.problem
@@ -54,9 +50,12 @@ def conclude(progress: Progress, outcome: Outcome) -> Solution:
     if progress.options.verbose:
         print(f"{status}: {message}")
 
+    if status is Status.STALLED:
+        outcome = outcome._replace(certificate=None)
     x, z, z_eq, z_box = _reported_point(progress, outcome)
     found = residuals(problem, x, z, z_eq, z_box)
-    objective = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
+    objective = true_objective(problem._working_Q, problem.c, problem.constant, x)
+    objective = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(status, objective)
     return Solution(
         status=status,
         message=message,

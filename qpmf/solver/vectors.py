@@ -1,9 +1,8 @@
 """Products and reductions of vectors, as fast as NumPy allows at any length."""
 
 import numpy as np
-from scipy.linalg.blas import dsymv
 
-from qpmf.problem.matrices import Matrix, Vector
+from qpmf.problem.matrices import Vector
 
 THREADED_LENGTH = 10_000  # BLAS uses several threads for vectors longer than this
 
@@ -21,11 +20,3 @@ def norm_inf(v: Vector) -> float:
 def dot(u: Vector, v: Vector) -> float:
     """uᵀv. Long vectors bypass BLAS, whose idle threads would compete with those of the factorisation."""
     return float(u.dot(v) if len(u) <= THREADED_LENGTH else np.einsum("i,i", u, v))
-
-
-def times(Q: Matrix, x: Vector) -> Vector:
-    """Qx for a symmetric Q.
-
-    A dense Q uses SciPy's BLAS, as the factorisations do. Alternating with NumPy's BLAS doubles the time.
-    """
-    return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x

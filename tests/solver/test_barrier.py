@@ -164,7 +164,7 @@ def test_an_error_in_a_users_rule_is_not_taken_for_a_stall(method):
 
 
 def test_a_run_that_makes_no_progress_stalls(monkeypatch):
-    monkeypatch.setattr(outer_loop, "_polish", lambda *_: None)
+    monkeypatch.setattr(outer_loop, "try_active_set", lambda *_: None)
     solution = qpmf.solve(qpmf.example("4.3", 5), "barrier", lambda ray: 1e-14)
     assert solution.status == "stalled" and solution.iterations < 200
 

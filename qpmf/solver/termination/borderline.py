@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, times
 from qpmf.solver.setup import Setup
 from qpmf.solver.termination.optimality import EPSILON, is_feasible
 from qpmf.solver.termination.roundoff import ROUNDOFF
-from qpmf.solver.vectors import norm_inf, times
+from qpmf.solver.vectors import norm_inf
 
 MAX_SIZE_RATIO = 3  # the constraints alone explain an x of up to this many times their violation at x = 0
 # The objective may loosen atol by up to this factor, which at the default atol is a millionth of the data.

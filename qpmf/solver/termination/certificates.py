@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, csr
 from qpmf.solver.progress import Progress
 from qpmf.solver.setup import Setup
-from qpmf.solver.standard_form import Point
+from qpmf.solver.standard_form import Point, make_form
 from qpmf.solver.termination.borderline import may_hide_infeasibility, may_hide_unboundedness
 from qpmf.solver.termination.iis import is_irreducible, vertex_certificate
 from qpmf.solver.termination.infeasibility import feasibility_candidates, proves_infeasible
@@ -15,7 +16,7 @@ from qpmf.solver.termination.magnitudes import MAX_X_RATIO
 from qpmf.solver.termination.optimality import is_feasible
 from qpmf.solver.termination.projection import CERTIFICATE_RTOL
 from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, ROUNDOFF
-from qpmf.solver.termination.unboundedness import direction_candidates, proves_unbounded
+from qpmf.solver.termination.unboundedness import direction_candidates, may_be_least_squares, proves_unbounded
 from qpmf.solver.vectors import norm_inf
 
 MAX_START_RATIO = 10  # the search starts at an x of at most this many times the violation at x = 0
@@ -33,6 +34,7 @@ class RecessionDirection(NamedTuple):
 
     v: Vector  # a feasible point, in scaled units
     d: Vector  # the direction, in the user's units
+    is_conclusive: bool  # False if the rounding of Q may have removed the curvature that bounds the objective
 
 
 Certificate = Farkas | RecessionDirection
@@ -69,6 +71,20 @@ def check_borderline(progress: Progress) -> Certificate | None:
     return certificate
 
 
+def lacks_central_path(progress: Progress) -> bool:
+    """Whether some slack can grow without limit at no cost, so that the barrier function has no minimum.
+
+    That is so if the sum of the slacks is unbounded along a direction with Qd = 0 and cᵀd ≤ 0.
+    """
+    if not progress.best:
+        return False
+    form = progress.best.setup.form
+    rows = sp.vstack([csr(form.G), csr(form.c[None] / (norm_inf(form.c) or 1))])
+    cone = make_form(form.Q, np.ones(len(form.h)) @ form.G, rows, np.zeros(rows.shape[0]), 0)
+    candidates = direction_candidates(cone, progress.deadline)
+    return any(proves_unbounded(cone, d, np.zeros(form.n)) for d in candidates)
+
+
 def _solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) -> Farkas | Vector | None:
     """Ignore the objective, and return a Farkas certificate, a feasible x, or None if neither is found."""
     form, scaling = setup.form, setup.scaling
@@ -103,7 +119,8 @@ def _recession_direction(
     shifted = min(map(form.with_origin, base_points), key=lambda moved: norm_inf(moved.c))
     for d in direction_candidates(shifted, progress.deadline):
         if any(proves_unbounded(form, d, base) for base in base_points):
-            return RecessionDirection(np.append(x, np.zeros(len(form.h))), d * setup.scaling.column)
+            v = np.append(x, np.zeros(len(form.h)))
+            return RecessionDirection(v, d * setup.scaling.column, not may_be_least_squares(form, d))
     return None
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qpmf.problem.matrices import times
 from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.vectors import dot, max_entry, norm_inf, times
+from qpmf.solver.vectors import dot, max_entry, norm_inf
 
 # A problem looks unbounded if a step lowers the objective by this many times more than can be explained. A
 # false alarm costs about two solves, and waiting for so large a ratio costs only an iteration or two.

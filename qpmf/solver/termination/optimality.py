@@ -13,7 +13,7 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.problem.convexity import is_definite
-from qpmf.problem.matrices import Vector
+from qpmf.problem.matrices import Vector, times
 from qpmf.solver.residuals import residuals
 from qpmf.solver.scaling import Scaling
 from qpmf.solver.standard_form import Form, Point
@@ -29,7 +29,7 @@ from qpmf.solver.termination.roundoff import (
     rhs_roundoff,
     roundoff_allowance,
 )
-from qpmf.solver.vectors import dot, max_entry, norm_inf, times
+from qpmf.solver.vectors import dot, max_entry, norm_inf
 
 EPSILON = float(np.finfo(float).eps)
 MIN_EIGENVALUE = 10 * ROUNDOFF  # a larger eigenvalue of Q cannot be due to rounding error
@@ -248,7 +248,10 @@ def _complementarity(
 def _gap(form: Form, sums: Sums, allowed: float) -> float:
     """Test |xᵀQx + cᵀx + hᵀz| ≤ atol + rtol·|objective|. This duality gap bounds the objective's error."""
     x, z = sums.x, sums.z
-    is_roundoff = abs(sums.excess) <= sums.row_roundoff
+    # A slack is excused only by its own terms. Otherwise a large x would let other variables stop short.
+    own_roundoff = np.minimum(sums.row_roundoff, ROUNDOFF * (sums.terms.rows + abs(form.h)))
+    is_slack = (sums.excess < 0) & (np.arange(len(z)) >= form.p)
+    is_roundoff = abs(sums.excess) <= np.where(is_slack, own_roundoff, sums.row_roundoff)
     gap = dot(x, sums.dual) - dot(z, sums.excess * ~is_roundoff)
     gap_error = max(abs(gap), MIN_ROUNDOFF * sums.terms.gap) / (allowed + sums.gap_roundoff)
 

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.problem.summation import accurate_residual
+from qpmf.ray import norm
 from qpmf.solver.auxiliary import accurate_iterates, auxiliary_iterates
 from qpmf.solver.standard_form import SMALL_ORDER, Form, make_form
 from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space, unit_rows
@@ -18,6 +20,9 @@ from qpmf.solver.vectors import max_entry, norm_inf
 # The slope must be negative by at least this fraction of its terms. A Q that is singular only to within
 # rounding, like that of Example 4.4, has directions along which the objective falls a little and then rises.
 MIN_RELATIVE_SLOPE = 1e-7
+EXACTLY_FLAT = (
+    1e-7  # rounding leaves a curvature this far below its usual error only if Q is exactly singular
+)
 MAX_ROUNDS = 3  # the search for tiny entries is repeated up to this many times, each on a finer scale
 FIRST_ACCURACY = 1e-6  # an iterate of the search becomes a candidate once its error is below this
 MIN_ENTRY_RATIO = 100  # an entry of d below this many times the search's error is set to zero
@@ -35,14 +40,26 @@ def proves_unbounded(form: Form, d: Vector, x: Vector) -> bool:
     gradient = form.c + form.Q @ x
     slope_terms = min(abs(gradient) @ abs(d), abs(form.c) @ abs(d))  # the slope is the same at x and at 0
     margin = MIN_RELATIVE_SLOPE * slope_terms + ROUNDOFF / 2 * (abs_Q @ abs(x) + abs(form.c)) @ abs(d)
-    return bool(stays_feasible and Qd_vanishes and gradient @ d < -margin and _is_flat(form.Q, d))
+    return bool(
+        stays_feasible and Qd_vanishes and gradient @ d < -margin and _relative_curvature(form.Q, d) <= 1
+    )
 
 
-def _is_flat(Q: Matrix, d: Vector) -> bool:
-    """Whether dᵀQd is small enough to be due to the rounding of Q's entries. A ridge makes it larger."""
+def may_be_least_squares(form: Form, d: Vector) -> bool:
+    """Whether a sum of squares could fall like this along d, its curvature having been lost to rounding.
+
+    That needs a slope that is tiny compared with c, and a Q that is nearly flat along d but not exactly so.
+    """
+    is_steep = form.c @ d < -MIN_RELATIVE_SLOPE * (abs(form.c) @ abs(d))
+    return not is_steep and abs(_relative_curvature(form.Q, d)) > EXACTLY_FLAT
+
+
+def _relative_curvature(Q: Matrix, d: Vector) -> float:
+    """dᵀQd, divided by the most that the rounding of Q's entries could explain. A ridge makes it exceed 1."""
     Q = csr(Q)
-    terms = Q.data.astype(np.longdouble) * d[row_indices(Q)] * d[Q.indices]
-    return bool(terms.sum() <= 2 * np.finfo(float).eps * np.sqrt((terms * terms).sum()))
+    terms = Q.data * d[row_indices(Q)] * d[Q.indices]
+    curvature = -d @ accurate_residual(Q, d, np.zeros(len(d)))
+    return float(curvature / (2 * np.finfo(float).eps * norm(terms) or 1))
 
 
 def direction_candidates(form: Form, deadline: float) -> Iterator[Vector]:

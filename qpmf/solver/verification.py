@@ -1,0 +1,132 @@
+"""Two more checks of a point that has passed the optimality test, for the cases to which that test is blind.
+
+Far along a direction in which the objective is flat, the rounding error of xᵀQx hides the duality gap. And if
+Q is convex only to within the rounding of its data, the KKT conditions also hold at a saddle point.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from qpmf.problem.convexity import COMPUTED_ROUNDOFF
+from qpmf.problem.matrices import Vector, times
+from qpmf.problem.summation import true_objective
+from qpmf.solver.active_set import active_constraints
+from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
+from qpmf.solver.outer_loop import polish_from_origin, run
+from qpmf.solver.progress import Progress
+from qpmf.solver.setup import setups
+from qpmf.solver.standard_form import point_at
+from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, ROUNDOFF
+from qpmf.solver.vectors import dot, max_entry, norm_inf
+
+MAX_CANCELLATION = 100  # xᵀQx cancels if its diagonal terms are this many times larger than itself
+MAX_MOVES = 5  # how often the origin may be moved
+SHIFTS = (1e-4, 1e-8, 1e-12)  # a search soon finds negative curvature that is within 10⁴ times its shift
+MAX_CG_STEPS = 30
+MAX_DRIFT = 1e-9  # a direction keeps a constraint if it changes it by less than this fraction of its length
+
+
+def confirm_gap(progress: Progress) -> None:
+    """If rounding error may hide the gap of the best point, confirm that point, improve it or reject it.
+
+    A flat direction leaves a choice of optima, so first look for one near the origin. Failing that, move the
+    origin to x, where nothing cancels, and solve again to see how much lower the objective can go.
+    """
+    _prefer_small_optimum(progress)
+    if not _hides_gap(progress):
+        return
+    atol, rtol, constant = progress.tolerance
+    for _ in range(MAX_MOVES):
+        assert progress.best
+        _, point, setup = progress.best
+        x = setup.x(point.v)
+        moved = setup.problem._with_origin(x)
+        again = progress.for_subproblem(moved)
+        run(again, setups(moved))
+        _prefer_small_optimum(again)
+
+        d = again.best.setup.x(again.best.point.v) if again.best else np.zeros(len(x))
+        change = abs(true_objective(moved.Q, moved.c, 0, d))
+        size = min(abs(moved.constant), abs(moved.constant - constant))
+        if change <= atol + rtol * size or not (again.best and again.is_solved):
+            break
+        v = setup.scaled(x + d, again.best.setup.all_multipliers(again.best.point.v[len(x) :]))
+        s = np.maximum(setup.form.h - setup.form.G @ v[: len(x)], 0)[setup.form.p :]
+        progress.best = progress.best._replace(point=point_at(setup.form, v, s))
+
+    # So far from the origin, the rounding of x itself may cost more than rtol.
+    if not change <= atol + (rtol + HARMLESS_ROUNDOFF) * size or progress.is_out_of_time:
+        progress.reject_best()
+
+
+def _prefer_small_optimum(progress: Progress) -> None:
+    """Replace an optimum whose gap is hidden by one whose gap is not, if polishing finds one."""
+    if progress.best and _hides_gap(progress):
+        nearer = progress.for_subproblem(progress.best.setup.problem)
+        polish_from_origin(nearer, progress.best.setup, progress.best.point)
+        if nearer.is_solved and not _hides_gap(nearer):
+            progress.best = nearer.best
+
+
+def _hides_gap(progress: Progress) -> bool:
+    """Whether xᵀQx cancels at the optimum, and the test allowed it more rounding error than the tolerance."""
+    if not (progress.best and progress.is_solved and progress.options.rtol):
+        return False
+    form = progress.best.setup.form
+    x = progress.best.point.v[: form.n]
+    terms = dot(form.Q_diagonal, x * x)
+    return ROUNDOFF * terms > progress.allowed_gap() and terms > MAX_CANCELLATION * dot(x, times(form.Q, x))
+
+
+def is_saddle(progress: Progress) -> bool:
+    """Whether a direction of negative curvature leads to a feasible point that is better than the tolerance.
+
+    The search first keeps the active constraints as they are, and then lets go of them.
+    """
+    assert progress.best
+    _, point, setup = progress.best
+    if setup.problem._factors.is_semidefinite:
+        return False
+    form, active = setup.form, active_constraints(point)
+    gradient = times(form.Q, point.v[: form.n]) + form.c
+    for held, shift in product((active, np.zeros_like(active)), SHIFTS):
+        inwards = -np.append(np.zeros(form.p), active & ~held) @ form.G
+        for d, curvature in _negative_curvature(setup.kkt, held, shift, inwards):
+            rates = (form.G @ d)[form.p :][~held] / np.maximum(point.s[~held], 1e-300)
+            for sign in (1, -1):
+                step = sign / np.float64(max(max_entry(sign * rates), 1e-100))  # to the boundary
+                if step * (dot(gradient, d) + step * curvature / 2) < -progress.allowed_gap():
+                    return True
+    return False
+
+
+def _negative_curvature(
+    kkt: KKTSystem, held: np.ndarray, shift: float, hint: Vector
+) -> Iterator[tuple[Vector, float]]:
+    """Yield directions d with dᵀQd < 0, and dᵀQd. They keep the equalities and the `held` inequalities.
+
+    They are those of the projected conjugate gradient method, preconditioned by Q + shift·I. It starts near
+    the direction `hint`, or in a random one if that is zero.
+    """
+    form = kkt.form
+    is_kept = np.append(np.ones(form.p, bool), held)
+    residual = hint + 1e-3 * np.random.default_rng(0).standard_normal(form.n)
+    d, last_size = np.zeros(form.n), np.inf
+    with suppress(LinAlgError):
+        kkt.factor(SWITCHED_OFF * ~held, shift, 1e-3 * MAX_DRIFT)
+        for _ in range(min(MAX_CG_STEPS, form.n)):
+            v = kkt.solve(np.append(residual, np.zeros(len(form.h))), MAX_DRIFT * norm_inf(residual))
+            projected, residual = v[: form.n], residual - v[form.n :] @ form.G
+            size = residual @ projected
+            d = projected + size / last_size * d
+            if not norm_inf((form.G @ d)[is_kept]) < MAX_DRIFT * norm_inf(d):
+                return
+            Qd = times(form.Q, d)
+            curvature = dot(d, Qd)
+            if curvature < -COMPUTED_ROUNDOFF * dot(abs(form.Q_diagonal), d * d):
+                yield d, curvature
+            residual, last_size = residual - size / curvature * Qd, size
