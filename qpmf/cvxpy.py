@@ -35,8 +35,8 @@ class QPMF(QpSolver):
     """A solver for CVXPY 1.9 or later: `model.solve(solver=QPMF())`. It needs the `cvxpy` extra.
 
     A model with parameters is compiled once. Later solves start from the previous solution, through a
-    `Solver`, unless you pass `warm_start=False` to CVXPY's `solve`. A solved model can be pickled. CVXPY
-    passes the bounds on variables to qpmf as ordinary inequalities.
+    `Solver`, unless you pass `warm_start=False` to CVXPY's `solve`. CVXPY passes the bounds
+    on variables to qpmf as ordinary inequalities.
 
     After a solve, `model.solver_stats.extra_stats` is qpmf's own `Solution`. If the model is infeasible, the
     dual values of its constraints hold a Farkas certificate. Reaching `max_iter` or `time_limit` gives
@@ -48,7 +48,7 @@ class QPMF(QpSolver):
 
     Raises:
         cvxpy.SolverError: From CVXPY's `solve`, with qpmf's reason, if the status is "stalled" or
-            "no_interior". If qpmf rejects the data or an option's value, the error is also a `ValueError`.
+            "no_interior". If qpmf rejects the data or an option, the error is also a `ValueError`.
             The constructor raises such an error if CVXPY is too old.
 
     Example:
@@ -100,17 +100,17 @@ class QPMF(QpSolver):
         P, q, G, h, A, b = (data[key] for key in (keys.P, keys.Q, keys.F, keys.G, keys.A, keys.B))
         options = {"verbose": verbose, **self.options, **solver_opts}
         options.pop("use_quad_obj", None)
-        options = translate_options(options)
         cache = {} if solver_cache is None else solver_cache
         old_options, solver = cache.get(self.name(), (None, None))
         try:
+            options = translate_options(options)
             if warm_start and solver and _same_options(options, old_options):
                 solver.update(Q=P, c=q, A=-G, b=-h, A_eq=A, b_eq=b)
             else:
                 solver = Solver(Problem.from_qpsolvers(P, q, G, h, A, b), **options)
             cache[self.name()] = options, solver
             solution = solver.solve()
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InvalidInputError(f"QPMF: {error}") from error
         if solution.status not in STATUSES:  # CVXPY's own error would not say why
             raise SolverError(f"QPMF failed: {solution.status}. {solution.message}")

@@ -1,24 +1,22 @@
 """Drop-in replacements for the functions `solve_qp`, `solve_ls` and `solve_problem` of qpsolvers."""
 
+import re
 import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from inspect import signature
+from time import perf_counter
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
+from qpmf.least_squares import fit
 from qpmf.problem import Problem
 from qpmf.problem.coercion import as_matrix, as_vector
-from qpmf.problem.convexity import is_definite
-from qpmf.problem.matrices import Matrix, Vector, csr
+from qpmf.problem.matrices import Vector
 from qpmf.solution import Solution
 from qpmf.solver import solve
 
-MIN_EIGENVALUE = 1e-10  # of the scaled RᵀWR; below it the normal equations give fewer than six digits
-MAX_COLUMNS = 100  # of R; with more, a sparse factorisation that contains R costs far more than RᵀWR
 SOLVE_OPTIONS = list(signature(solve).parameters)[1:]
 SYNONYMS = {  # other solvers' names for our options, in lower case and without underscores
     "atol": "atol epsabs abstol tolgapabs epsdualitygapabs primaltol dualtol feasibilitytol optimalitytol "
@@ -27,6 +25,12 @@ SYNONYMS = {  # other solvers' names for our options, in lower case and without 
     "max_iter": "maxiters maxiter maxit maxiterations itermax iterlimit iterationlimit bariterlimit",
     "time_limit": "timelimit timelimitsecs maxtime",
 }
+# The keywords by which other interfaces state part of a problem, written in the same way.
+PART_OF_PROBLEM = re.compile(
+    r"[a-z]|[abghm](eq|ineq|ub|lb)|(lb|ub)[ax]?|x(l|u|min|max)|(lower|upper)(bounds?)?|bounds?|constraints?"
+    r"|m(ax|in)(imi[sz]e)?|(obj|model)?sense|(obj|objective)?(constant|offset)|[cf]0|(sample)?weights?"
+    r"|integer|integrality|binary|positive|nonneg(ative)?|ridge|damp"
+)
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,15 @@ class Answer:
     """The result of `solve_problem`, with the attributes and methods of qpsolvers' `Solution`."""
 
     problem: Any
-    found: bool
-    x: Vector | None
-    y: Vector | None
-    z: Vector | None
-    z_box: Vector | None
-    obj: float | None
-    solve_time: float
     extras: dict[str, Solution]
+    build_time: float
+    solve_time: float
+    found: bool = False
+    x: Vector | None = None
+    y: Vector | None = None
+    z: Vector | None = None
+    z_box: Vector | None = None
+    obj: float | None = None
 
     def primal_residual(self) -> float:
         """The largest violation of a constraint, or inf if no solution was found."""
@@ -85,7 +90,9 @@ def solve_qp(
     - `eps_rel`, `reltol`, `tol_gap_rel`, `tol_feas`, `feastol` and the like become `rtol`.
     - `max_iters`, `maxiters`, `iter_limit` and the like become `max_iter`.
     - `TimeLimit`, `time_limit_secs` and the like become `time_limit`. Zero means no limit for SCS's
-      `time_limit_secs`, and for `time_limit` if `solver` is "daqp" or "osqp".
+      `time_limit_secs`, and for `time_limit` if `solver` is "daqp", or "osqp" as it was before OSQP 1.0.
+    - A keyword that states part of the problem, such as `A_eq`, `bounds`, `maximize` or `weights`, is an
+      error. So is any other unknown keyword whose value is an array.
     - Any others, such as `polish` or `rho`, are ignored, and one warning lists them.
 
     If several keywords become the same option, the smallest value is used. qpmf's own keyword overrides them.
@@ -110,7 +117,7 @@ def solve_qp(
 
     Raises:
         ValueError: If the data or the value of an option are invalid, as for `Problem` and `solve`.
-        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+        TypeError: If an unknown keyword states part of the problem, or looks like a misspelling.
 
     Example:
         Minimise x₁² + x₂² subject to x₁ + x₂ = 2. With x ≤ 0 as well, no point is feasible.
@@ -122,7 +129,9 @@ def solve_qp(
         >>> print(qpmf.solve_qp(P, q, A=[1, 1], b=2, ub=0))
         None
     """
-    return _answer(Problem.from_qpsolvers(P, q, G, h, A, b, lb, ub), solver, initvals, verbose, options).x
+    options = translate_options({"x0": initvals, "verbose": verbose} | options, solver)
+    solution = solve(Problem.from_qpsolvers(P, q, G, h, A, b, lb, ub), **options)
+    return solution.x if solution.status == "optimal" else None
 
 
 def solve_ls(
@@ -147,9 +156,8 @@ def solve_ls(
         subject to  G x ≤ h,  A x = b,  lb ≤ x ≤ ub
 
     This is normally solved as a quadratic program with the Hessian RᵀWR, whose condition number is the
-    square of R's. So if R is ill-conditioned and has at most 100 columns, the residuals R x − s are made
-    variables instead, which keeps the accuracy. That form ignores `initvals`, and is not used if `options`
-    holds `x0`, `callback` or `method`.
+    square of R's. So if R is ill-conditioned, the variables are changed to make its columns orthonormal. If
+    that fails, or R is large and sparse, the residuals R x − s are made variables. Both ignore `initvals`.
 
     Args:
         R: The matrix of the linear model, with a row for each observation.
@@ -172,7 +180,7 @@ def solve_ls(
 
     Raises:
         ValueError: If the data or the value of an option are invalid.
-        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+        TypeError: If an unknown keyword states part of the problem, or looks like a misspelling.
 
     Example:
         The constant that best fits the observations 0 and 4 is their mean, unless a bound prevents it.
@@ -185,42 +193,14 @@ def solve_ls(
     """
     R = as_matrix("R", R)
     s = as_vector("s", s, R.shape[0], "row of R")
-    W = None if W is None else as_matrix("W", W)
-    if W is not None and W.shape != (len(s), len(s)):
+    W = as_matrix("W", sp.eye_array(len(s)) if W is None else W)
+    if W.shape != (len(s), len(s)):
         raise ValueError(f"W has shape {W.shape}, but needs a row and a column for each row of R")
-    W = None if W is None else (W + W.T) / 2
-    WR = R if W is None else W @ R
+    W = (W + W.T) / 2
+    WR = W @ R
     names = ["RᵀWR", "RᵀWs", "G", "h", "A", "b"]
-    problem = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
-    # The condition number of RᵀWR is the square of R's. Where that would cost too many digits, solve a larger
-    # problem that contains R itself, unless an option refers to the original variables or picks the method.
-    needs_original_form = "callback" in options or "x0" in options or "method" in options
-    if not needs_original_form and problem.n <= MAX_COLUMNS and not is_definite(problem.Q, MIN_EIGENVALUE):
-        with suppress(ValueError):  # an indefinite W may still give a convex RᵀWR
-            answer = _answer(_with_residuals(problem, R, s, W), solver, None, verbose, options)
-            if answer.extras["solution"].status != "stalled":
-                return None if answer.x is None else answer.x[: problem.n]
-    return _answer(problem, solver, initvals, verbose, options).x
-
-
-def _with_residuals(problem: Problem, R: Matrix, s: Vector, W: Matrix | None) -> Problem:
-    """Rewrite the least-squares problem in the variables (x, e): minimise ½eᵀWe with R x − e = s."""
-    m, n = R.shape
-    identity = sp.eye_array(m, format="csr")
-
-    def widened(M: Matrix) -> Matrix:
-        return sp.hstack([csr(M), sp.csr_array((M.shape[0], m))])
-
-    return Problem(
-        sp.block_diag([sp.csr_array((n, n)), identity if W is None else csr(W)]),
-        np.zeros(n + m),
-        widened(problem.A),
-        problem.b,
-        A_eq=sp.vstack([widened(problem.A_eq), sp.hstack([csr(R), -identity])]),
-        b_eq=np.append(problem.b_eq, s),
-        lb=np.append(problem.lb, np.full(m, -np.inf)),
-        ub=np.append(problem.ub, np.full(m, np.inf)),
-    )
+    normal = Problem._written_as(names, -1, R.T @ WR, -(s @ WR), G, h, A_eq=A, b_eq=b, lb=lb, ub=ub)
+    return fit(normal, R, s, W, **translate_options({"x0": initvals, "verbose": verbose} | options, solver))
 
 
 def solve_problem(
@@ -244,12 +224,13 @@ def solve_problem(
         - `y`, `z` and `z_box` are the multipliers of the equalities, the inequalities and the bounds.
         - `primal_residual()`, `dual_residual()` and `duality_gap()` measure the accuracy, and
           `is_optimal(eps_abs)` says whether all three are below `eps_abs`.
-        - `problem` is the argument, and `solve_time` is the time in seconds.
+        - `problem` is the argument. `build_time` and `solve_time` are the seconds taken to convert and to
+          solve it.
         - `extras["solution"]` is qpmf's own `Solution`, with the status and the message.
 
     Raises:
         ValueError: If `problem` is no such object, or if its data or the value of an option are invalid.
-        TypeError: If a keyword looks like a misspelling of one of `solve`'s.
+        TypeError: If an unknown keyword states part of the problem, or looks like a misspelling.
 
     Example:
         >>> from types import SimpleNamespace
@@ -261,31 +242,22 @@ def solve_problem(
     """
     if not isinstance(problem, Problem) and not (hasattr(problem, "P") and hasattr(problem, "q")):
         raise ValueError(f"problem must be a qpsolvers.Problem, but is of type {type(problem).__name__}")
-    return _answer(problem, solver, initvals, verbose, options)
+    started = perf_counter()
+    options = translate_options({"x0": initvals, "verbose": verbose} | options, solver)
+    parts = (getattr(problem, name, None) for name in ("P", "q", "G", "h", "A", "b", "lb", "ub"))
+    converted = problem if isinstance(problem, Problem) else Problem.from_qpsolvers(*parts)
+    build_time = perf_counter() - started
 
-
-def _answer(given: Any, solver: str | None, x0: Any, verbose: bool, options: dict[str, Any]) -> Answer:
-    parts = (getattr(given, name, None) for name in ("P", "q", "G", "h", "A", "b", "lb", "ub"))
-    problem = given if isinstance(given, Problem) else Problem.from_qpsolvers(*parts)
-    solution = solve(problem, **{"x0": x0, "verbose": verbose, **translate_options(options, solver)})
+    solution = solve(converted, **options)
+    answer = Answer(problem, {"solution": solution}, build_time, solution.time)
     if solution.status != "optimal":
-        return Answer(given, False, None, None, None, None, None, solution.time, {"solution": solution})
-    return Answer(
-        given,
-        True,
-        solution.x,
-        solution.z_eq,
-        solution.z,
-        solution.z_box,
-        solution.objective,
-        solution.time,
-        {"solution": solution},
-    )
+        return answer
+    x, y, z, z_box = solution.x, solution.z_eq, solution.z, solution.z_box
+    return replace(answer, found=True, x=x, y=y, z=z, z_box=z_box, obj=solution.objective)
 
 
 def translate_options(options: dict[str, Any], solver: str | None = None) -> dict[str, Any]:
     """Translate other solvers' keywords into those of `solve`, by the rules that `solve_qp` describes."""
-    # For SCS, DAQP and OSQP, a time limit of zero means no limit.
     unlimited_at_zero = "time_limit" if str(solver).lower() in ("daqp", "osqp") else "time_limit_secs"
     options = {
         name: value for name, value in options.items() if not (name == unlimited_at_zero and value == 0)
@@ -293,20 +265,28 @@ def translate_options(options: dict[str, Any], solver: str | None = None) -> dic
     translated: dict[str, Any] = {}
     unused = []
     for name, value in options.items():
-        if name in SOLVE_OPTIONS:
+        if name in SOLVE_OPTIONS or value is None:
             continue
-        equivalent = next(
-            (key for key, words in SYNONYMS.items() if name.lower().replace("_", "") in words.split()), ""
-        )
-        suggestions = get_close_matches(name, SOLVE_OPTIONS, 1, 0.85) + [
-            key for key in SOLVE_OPTIONS if sorted(key) == sorted(name)
-        ]
-        if equivalent and value is not None:
+        word = name.lower().replace("_", "")
+        equivalent = next((key for key, words in SYNONYMS.items() if word in words.split()), None)
+        suggestions = get_close_matches(name, SOLVE_OPTIONS, 1, 0.85)
+        suggestions += [key for key in SOLVE_OPTIONS if sorted(key) == sorted(name)]
+        if equivalent:
             translated[equivalent] = min(value, translated.get(equivalent, value))
-        elif suggestions and not equivalent:
+        elif PART_OF_PROBLEM.fullmatch(word) or _is_array(value):
+            raise TypeError(
+                f"{name!r} is an unknown keyword, and seems to be part of the problem, so it is not ignored. "
+                "Use qpsolvers' arguments (G x ≤ h, A x = b, lb, ub, and W for weights), or qpmf.Problem"
+            )
+        elif suggestions:
             raise TypeError(f"{name!r} is an unknown keyword: did you mean {suggestions[0]!r}?")
         else:
             unused.append(name)
     if unused:
-        warnings.warn(f"qpmf has no use for {', '.join(unused)}", stacklevel=4)
+        warnings.warn(f"qpmf has no use for {', '.join(unused)}", stacklevel=3)
     return translated | {name: value for name, value in options.items() if name in SOLVE_OPTIONS}
+
+
+def _is_array(value: Any) -> bool:
+    """A tuning option is a number, a word or a dictionary of options, but never an array."""
+    return isinstance(value, list | tuple | range | set) or getattr(value, "ndim", 0) > 0

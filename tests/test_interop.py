@@ -110,9 +110,10 @@ def test_models_from_the_usual_atoms_get_clarabels_value(seed):
     model = fitting_model(seed)
     expected = model.solve(solver=cp.CLARABEL)
     assert model.solve(solver=QPMF()) == pytest.approx(expected, abs=1e-6) and model.status == "optimal"
-    assert all(constraint.violation().max() < 1e-7 for constraint in model.constraints)
+    assert all(np.max(constraint.violation()) < 1e-7 for constraint in model.constraints)
 
 
+@pytest.mark.skipif(not cp.__version__.startswith("1.9."), reason="later versions pickle no solved model")
 def test_a_solved_model_can_be_pickled_and_copied():
     x, target = cp.Variable(2), cp.Parameter(2, value=[1, 5])
     model = cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [x <= 2])
@@ -168,10 +169,11 @@ def test_a_parametrised_model_compiles_once_but_new_options_count():
     assert chains[0] is chains[1] is not chains[2]
 
 
-def test_a_refusal_is_cvxpys_error_and_a_value_error():
+@pytest.mark.parametrize("options", [{"atol": -1}, {"atoll": 1e-6}])
+def test_a_refusal_is_cvxpys_error_and_a_value_error(options):
     x = cp.Variable()
     with pytest.raises(cp.SolverError, match="atol") as caught:
-        cp.Problem(cp.Minimize(x**2)).solve(solver=QPMF(atol=-1))
+        cp.Problem(cp.Minimize(x**2)).solve(solver=QPMF(**options))
     assert isinstance(caught.value, ValueError)
 
 
@@ -186,12 +188,26 @@ def test_other_solvers_keywords_are_translated_or_passed_over_with_one_warning()
             qpmf.solve_qp(*data, **{misspelt: 1})
 
 
+@pytest.mark.parametrize(
+    "keyword", [{"A_eq": [1, 1]}, {"b_ub": 2}, {"maximize": True}, {"offset": 1}, {"l": 0}, {"caps": (1, 2)}]
+)
+def test_a_keyword_that_states_part_of_the_problem_is_refused(keyword):
+    for function in (qpmf.solve_qp, qpmf.solve_ls):
+        with pytest.raises(TypeError, match=f"'{next(iter(keyword))}' .* part of the problem"):
+            function(np.eye(2), [1, -1], **keyword)
+
+
+def test_an_iteration_limit_may_be_a_float():
+    assert qpmf.solve_qp(np.eye(2), [1, -1], lb=0, iter_limit=1e3) == pytest.approx([0, 1])
+
+
 def test_solve_ls_takes_a_weighted_mean_and_solve_problem_reports_as_qpsolvers_does():
     assert qpmf.solve_ls([[1], [1]], [0, 4], W=np.diag([1, 3])) == pytest.approx([3])
     assert qpmf.solve_ls([[1], [1]], [0, 4], [[1]], [1.5], solver="osqp") == pytest.approx([1.5])
     given = SimpleNamespace(P=np.eye(2), q=np.zeros(2), G=[[-1, 0]], h=[-2], A=[[0, 1]], b=[3])
     answer = qpmf.solve_problem(given, "piqp")
     assert answer.found and answer.is_optimal(1e-7) and answer.problem is given
+    assert answer.build_time >= 0 and answer.solve_time >= 0
     assert [*answer.x, *answer.z, *answer.y, answer.obj] == pytest.approx([2, 3, 2, -3, 6.5])
     given.ub = 1
     assert not qpmf.solve_problem(given).is_optimal(1)
