@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem import Problem
-from qpmf.problem.memory import require_memory
+from qpmf.problem.arrays import require_memory
 
 EXAMPLES = ("4.1", "4.2", "4.3", "4.4", "4.4+")
 

@@ -12,8 +12,7 @@ import scipy.sparse as sp
 
 from qpmf.least_squares import fit
 from qpmf.problem import Problem
-from qpmf.problem.coercion import as_matrix, as_vector
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector, as_matrix, as_vector
 from qpmf.solution import Solution
 from qpmf.solver import solve
 

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from scipy.linalg import svd
 
 from qpmf.problem import Problem
+from qpmf.problem.arrays import Matrix, Vector, csr, dense
 from qpmf.problem.convexity import COMPUTED_ROUNDOFF, is_definite
-from qpmf.problem.matrices import Matrix, Vector, csr, dense
 from qpmf.solution import Iterate
 from qpmf.solver import solve
 

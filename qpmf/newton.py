@@ -24,7 +24,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 from scipy.sparse.linalg import splu
 from threadpoolctl import LibController, ThreadpoolController
 
-from qpmf.problem.matrices import Matrix, Vector, dense
+from qpmf.problem.arrays import Matrix, Vector, dense
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # maps the two right-hand sides to d and v
 Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r

@@ -15,8 +15,7 @@ from qpmf._internal.rule_files import function_name
 from qpmf.majorants import paper_step
 from qpmf.newton import Breakdown, newton_direction, newton_solver  # noqa: F401  (users import it here)
 from qpmf.problem import Problem
-from qpmf.problem.coercion import as_vector
-from qpmf.problem.matrices import slacks
+from qpmf.problem.arrays import as_vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 from qpmf.ray import Ray
 
 # The fields of a Solution that are written to files and reports.

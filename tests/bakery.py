@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 
 BAKERY = {
     "Q": [[2, 1, 0], [1, 4, 0], [0, 0, 0]],

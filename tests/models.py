@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from qpmf import Problem
 from qpmf.problem import ARRAYS
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 
 
 def irrigation(seed, days=40):

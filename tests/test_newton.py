@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import qpmf
 from qpmf.newton import Breakdown, newton_solver
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 from qpmf.study.one_page import measure_plain
 from qpmf.study.runs import true_optimum
 

@@ -13,7 +13,7 @@ from planted import KINDS, planted
 
 import qpmf
 from qpmf.problem import ARRAYS
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 
 
 class Variant(NamedTuple):

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from qpmf.formats.common import Notes, reporting_damage, require_size, split_rows
 from qpmf.problem import Problem
-from qpmf.problem.coercion import as_matrix, as_vector
+from qpmf.problem.arrays import as_matrix, as_vector
 
 
 class Variable(NamedTuple):

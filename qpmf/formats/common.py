@@ -11,8 +11,7 @@ from uuid import uuid4
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.problem.matrices import Matrix, Vector
-from qpmf.problem.memory import memory_size
+from qpmf.problem.arrays import Matrix, Vector, memory_size
 
 MAX_FILE_BYTES = 2 * 10**9  # both on disk and decompressed
 # The memory that reading may take, as a multiple of the file's size. Text takes most if its lines are short.

@@ -12,7 +12,7 @@ import numpy as np
 from qpmf.formats.common import LineError, Notes, line_at, sparse_matrix, split_rows
 from qpmf.formats.lp_names import NUMBER, OPENING, TOKEN, WORD, irregular_names, refuse_mistyped_terms
 from qpmf.problem import Problem
-from qpmf.problem.coercion import NO_LIMIT
+from qpmf.problem.arrays import NO_LIMIT
 
 LP_OPENING = re.compile(r"(?i)(?:\s*+\\.*+)*+\s*+(min|max)(imi[sz]e|imum)?\b")  # after any comments
 LP_SOLVE_OPENING = re.compile(r"(?i)(?:\s*+(?:/\*(?s:.*?)\*/|//.*+))++\s*+(min|max)\w*+\s*+:")

@@ -12,7 +12,7 @@ import numpy as np
 
 from qpmf.formats.common import LineError, Notes, line_at, sparse_matrix, split_rows
 from qpmf.problem import Problem
-from qpmf.problem.coercion import NO_LIMIT
+from qpmf.problem.arrays import NO_LIMIT
 from qpmf.problem.convexity import symmetric
 
 QUADRATIC = ("QUADOBJ", "QSECTION", "QMATRIX")

@@ -9,11 +9,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.problem.coercion import as_matrix, as_vector
+from qpmf.problem.arrays import (
+    MIN_DENSITY,
+    Matrix,
+    Vector,
+    as_matrix,
+    as_vector,
+    csr,
+    is_same,
+    is_symmetric_csc,
+    require_memory,
+)
 from qpmf.problem.convexity import Factors, convex_factors, symmetric
 from qpmf.problem.labels import AXES, Axis, align_arrays, align_with_problem, labels_along, pandas_labels
-from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, csr, is_same, is_symmetric_csc
-from qpmf.problem.memory import require_memory
 from qpmf.problem.summation import accurate_residual, true_objective
 
 ARRAYS = tuple(AXES)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, eigvalsh_tridiagonal, issymmetric, lapack
 
-from qpmf.problem.matrices import Matrix, Vector, band_places, is_same, row_indices
+from qpmf.problem.arrays import Matrix, Vector, band_places, is_same, row_indices
 
 DATA_ROUNDOFF = 1e-4  # the relative error of data that were rounded to four or five digits
 ZERO_ROUNDOFF = 1e-10  # an entry below this fraction of the largest diagonal entry may be a rounded zero

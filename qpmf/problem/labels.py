@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qpmf.problem.coercion import as_matrix
+from qpmf.problem.arrays import as_matrix
 
 # What each axis of each array runs over.
 AXES = {

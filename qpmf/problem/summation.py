@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.problem.arrays import Matrix, Vector, csr, row_indices
 
 MAX_CANCELLATION = 1e6  # a sum whose terms are this many times larger than itself still has ten digits
 SPLITTER = 2.0**27 + 1  # Veltkamp's constant, which splits a float64 into two halves of 26 bits

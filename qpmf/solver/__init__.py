@@ -3,25 +3,23 @@
 A problem passes through these files, in this order.
 
 Preparation
-    options.py        checks the arguments of `solve`.
-    standard_form.py  writes the problem as: minimise ½xᵀQx + cᵀx subject to Gx + s = h and s ≥ 0.
-    scaling/          equilibrates it, and estimates how large x will be.
-    kkt/              chooses a linear-algebra back end for its KKT system.
-    setup.py          holds these three together, and converts points back to the user's units.
+    form.py           writes the problem as: minimise ½xᵀQx + cᵀx subject to Gx + s = h and s ≥ 0.
+    scaling.py        equilibrates it, and estimates how large x will be.
+    kkt.py            solves its KKT system, with one of the factorisations in backends.py.
+    progress.py       holds all of these, with the options, the trace and the best point so far.
 
 Iteration
-    outer_loop.py     runs one of the two methods, and restarts it if it stalls.
-    primal_dual.py    is Mehrotra's predictor-corrector method. start.py computes its starting point.
-    barrier.py        is the paper's method. phase_one.py computes its starting point.
-    progress.py       tests each point with termination/optimality.py, and keeps the best one.
-    active_set.py     polishes a point that is nearly optimal.
-    log.py            writes the trace, and calls the callback.
+    loop.py           runs one of the two methods, and restarts it if it stalls.
+    primal_dual.py    is Mehrotra's predictor-corrector method, with its starting point.
+    barrier.py        is the paper's method, with phase I for its starting point.
+    optimality.py     tests each point.
+    polishing.py      jumps from a point that is nearly optimal to the exact solution.
 
 Conclusion
-    termination/      looks for a certificate of infeasibility or unboundedness if the iterates diverge or
-                      stall, or if a point passes the optimality test only as a borderline case. Like
-                      phase I, it solves its linear programs with auxiliary.py.
-    status.py         decides the status, and builds the `Solution` with residuals.py and messages.py.
+    certificates.py   searches for a proof that there is no optimum, if the iterates diverge or stall. It uses
+                      infeasibility.py and unboundedness.py, whose linear programs auxiliary.py solves.
+    verification.py   checks a point that has passed the test, in the cases to which the test is blind.
+    status.py         decides the status, and builds the `Solution` and its message.
 
 sequence.py adds `Solver`, which warm-starts from the active set of its last optimum.
 
@@ -30,20 +28,23 @@ called the costs. A ridge is a tiny multiple of the identity that has been added
 function along a search direction, which is all that a step rule sees.
 """
 
+import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from qpmf.problem import Problem
-from qpmf.rules import StepRule
+from qpmf.problem.arrays import as_vector
+from qpmf.rules import StepRule, find_rule
 from qpmf.solution import Iterate, Solution
 from qpmf.solver.barrier import Schedule
-from qpmf.solver.options import checked_options
-from qpmf.solver.outer_loop import run
-from qpmf.solver.progress import Progress
-from qpmf.solver.setup import setups
+from qpmf.solver.loop import run
+from qpmf.solver.progress import Options, Progress, setups
 from qpmf.solver.status import conclude
+
+METHODS = ("primal-dual", "barrier")
 
 
 def solve(
@@ -118,3 +119,32 @@ def solve(
         progress = Progress(problem, options)
         outcome = run(progress, setups(problem))
         return conclude(progress, outcome)
+
+
+def checked_options(problem: Any, **arguments: Any) -> Options:
+    """Validate the arguments of `solve`. A rule's name becomes its function, and time_limit=None is inf."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a qpmf.Problem, but is of type {type(problem).__name__}")
+    given = Options(**arguments)
+    if given.method not in METHODS:
+        raise ValueError(f"method {given.method!r} is unknown: choose from {', '.join(METHODS)}")
+    if not (isinstance(given.max_iter, Real) and float(given.max_iter).is_integer() and given.max_iter >= 0):
+        raise ValueError(f"max_iter must be an integer ≥ 0, but is {given.max_iter!r}")
+    if given.schedule is not None and (given.method != "barrier" or not isinstance(given.schedule, Schedule)):
+        raise ValueError("schedule must be a qpmf.Schedule, and goes with method='barrier' only")
+    if given.callback is not None and not callable(given.callback):
+        raise ValueError(f"callback must be a function, but is {given.callback!r}")
+    _require_nonnegative("atol", given.atol)
+    _require_nonnegative("rtol", given.rtol)
+    time_limit = math.inf if given.time_limit is None else given.time_limit
+    if time_limit != math.inf:
+        _require_nonnegative("time_limit", time_limit)
+    if not given.atol + given.rtol:
+        raise ValueError("atol and rtol cannot both be zero")
+    x0 = None if given.x0 is None else as_vector("x0", given.x0, problem.n, "variable")
+    return given._replace(step=find_rule(given.step), time_limit=time_limit, x0=x0)
+
+
+def _require_nonnegative(name: str, value: Any) -> None:
+    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise ValueError(f"{name} must be a finite number ≥ 0, but is {value!r}")

@@ -9,14 +9,12 @@ import numpy as np
 
 from qpmf.problem import Problem
 from qpmf.solution import Solution
-from qpmf.solver import solve
-from qpmf.solver.active_set import active_constraints
-from qpmf.solver.options import checked_options
-from qpmf.solver.outer_loop import MANY_GUESSES, Outcome, run, try_active_set
-from qpmf.solver.progress import Best, Progress
-from qpmf.solver.setup import Setup, reused_setup, setups
+from qpmf.solver import checked_options, solve
+from qpmf.solver.loop import Outcome, run
+from qpmf.solver.optimality import rough_gap_roundoff
+from qpmf.solver.polishing import MANY_GUESSES, active_constraints, try_active_set
+from qpmf.solver.progress import Best, Progress, Setup, reused_setup, setups
 from qpmf.solver.status import conclude
-from qpmf.solver.termination.roundoff import rough_gap_roundoff
 
 
 class Solver:

@@ -1,7 +1,8 @@
-"""Two more checks of a point that has passed the optimality test, for the cases to which that test is blind.
+"""Further checks of a point that has passed the optimality test, for three cases to which the test is blind.
 
-Far along a direction in which the objective is flat, the rounding error of xᵀQx hides the duality gap. And if
-Q is convex only to within the rounding of its data, the KKT conditions also hold at a saddle point.
+- In a borderline case, the tolerances hide that the problem is infeasible or unbounded.
+- Far along a direction in which the objective is flat, the rounding error of xᵀQx hides the duality gap.
+- If Q is convex only to within the rounding of its data, the KKT conditions also hold at a saddle point.
 """
 
 from collections.abc import Iterator
@@ -11,23 +12,94 @@ from itertools import product
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from qpmf.problem.arrays import Vector, dot, max_entry, norm_inf, times
 from qpmf.problem.convexity import COMPUTED_ROUNDOFF
-from qpmf.problem.matrices import Vector, times
 from qpmf.problem.summation import true_objective
-from qpmf.solver.active_set import active_constraints
+from qpmf.solver.certificates import Certificate, Farkas, recession_direction, solve_feasibility_problem
+from qpmf.solver.form import point_at
 from qpmf.solver.kkt import SWITCHED_OFF, KKTSystem
-from qpmf.solver.outer_loop import polish_from_origin, run
-from qpmf.solver.progress import Progress
-from qpmf.solver.setup import setups
-from qpmf.solver.standard_form import point_at
-from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, ROUNDOFF
-from qpmf.solver.vectors import dot, max_entry, norm_inf
+from qpmf.solver.loop import run
+from qpmf.solver.optimality import EPSILON, HARMLESS_ROUNDOFF, ROUNDOFF, is_feasible
+from qpmf.solver.polishing import active_constraints, polish_from_origin
+from qpmf.solver.progress import Progress, Setup, setups
+
+MAX_SIZE_RATIO = 3  # the constraints alone explain an x of up to this many times their violation at x = 0
+# The objective may loosen atol by up to this factor, which at the default atol is a millionth of the data.
+MAX_ATOL_RATIO = 1e3
 
 MAX_CANCELLATION = 100  # xᵀQx cancels if its diagonal terms are this many times larger than itself
 MAX_MOVES = 5  # how often the origin may be moved
+
 SHIFTS = (1e-4, 1e-8, 1e-12)  # a search soon finds negative curvature that is within 10⁴ times its shift
 MAX_CG_STEPS = 30
 MAX_DRIFT = 1e-9  # a direction keeps a constraint if it changes it by less than this fraction of its length
+
+
+def check_borderline(progress: Progress) -> Certificate | None:
+    """Search for a certificate if the point that passed the optimality test is a borderline case.
+
+    The point stops counting as optimal if a certificate is found, or if the time runs out first.
+    """
+    assert progress.best
+    _, point, setup = progress.best
+    v = setup.clipped(point.v)
+    may_be_infeasible = _may_hide_infeasibility(setup, v, progress.options.atol)
+    may_be_unbounded = _may_hide_unboundedness(setup, v, progress.options.rtol)
+    if not (may_be_infeasible or may_be_unbounded):
+        return None
+
+    x = v[: setup.form.n]
+    # Start from zero, because a start at x would carry over its large rounding error.
+    found = solve_feasibility_problem(progress, setup, np.zeros(len(x)))
+    certificate: Certificate | None = found if isinstance(found, Farkas) else None
+    if may_be_unbounded and isinstance(found, np.ndarray):
+        certificate = recession_direction(progress, setup, found, x)
+    if certificate or progress.is_out_of_time:
+        progress.reject_best()
+    return certificate
+
+
+def _may_hide_infeasibility(setup: Setup, v: Vector, atol: float) -> bool:
+    """Whether the constraints pass the test only because x is large.
+
+    The objective can push x so far out that atol or the allowance for roundoff covers a contradiction between
+    the constraints. So they are tested again, with the tolerance that their own data justify.
+    """
+    form, x = setup.form, v[: setup.form.n]
+    min_x = form.violation_at_zero  # 0 if x = 0 is feasible
+    # A violation at x = 0 may itself be only roundoff, such as a right-hand side of 0.1 + 0.2 − 0.3.
+    is_only_roundoff = min_x <= ROUNDOFF * min(setup.scaling.unit_length, norm_inf(x))
+    if is_only_roundoff or MAX_SIZE_RATIO * min_x >= norm_inf(x):
+        return False
+    return not is_feasible(
+        form, setup.scaling, x, atol, MAX_ATOL_RATIO * min_x, MAX_SIZE_RATIO * min_x, min_roundoff=EPSILON
+    )
+
+
+def _may_hide_unboundedness(setup: Setup, v: Vector, rtol: float) -> bool:
+    """Whether the dual residual is large enough to hide a recession direction.
+
+    The objective falls no faster along a recession direction than the dual residual allows. The test found
+    that residual small compared with Qx, but it may not be small compared with c.
+    """
+    form, problem = setup.form, setup.problem
+    can_lower_objective = np.where(form.c > 0, problem.lb == -np.inf, problem.ub == np.inf) & (form.c != 0)
+    if not (rtol and can_lower_objective.any()):
+        return False
+    dual = times(form.Q, v[: form.n]) + form.c + form.G.T.dot(v[form.n :])
+    allowed = rtol * norm_inf(form.c)
+    return not (norm_inf(dual) <= allowed or norm_inf(_corrected_dual_residual(setup, v, dual)) <= allowed)
+
+
+def _corrected_dual_residual(setup: Setup, v: Vector, dual: Vector) -> Vector:
+    """The dual residual after one Newton step, which cannot remove the part along a recession direction."""
+    form = setup.form
+    try:
+        dv = setup.kkt.backend.solve(np.append(-dual, np.zeros(len(form.h))))
+    except LinAlgError:
+        return dual
+    dv[form.k :] = np.maximum(dv[form.k :], -v[form.k :])
+    return dual + form.times_K(dv)[: form.n]
 
 
 def confirm_gap(progress: Progress) -> None:

@@ -8,9 +8,8 @@ from typing import Any
 from qpmf._internal.rule_files import function_name
 from qpmf.examples import example
 from qpmf.problem import Problem
-from qpmf.problem.coercion import as_vector
-from qpmf.problem.matrices import Vector
-from qpmf.solver.phase_one import require_interior
+from qpmf.problem.arrays import Vector, as_vector
+from qpmf.solver.barrier import require_interior
 from qpmf.study.one_page import default_start
 from qpmf.study.polynomials import transformed_4_4
 

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qpmf.curves import curve_of, curve_value, kind_of, newton_ray
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 from qpmf.ray import Ray
 from qpmf.study.plots import draw_ray
 from qpmf.study.style import line, panels, shared_legend

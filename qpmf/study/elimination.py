@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import lstsq, null_space
 
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Matrix, Vector, csr, dense
+from qpmf.problem.arrays import Matrix, Vector, csr, dense
 from qpmf.solver import solve
 
 MAX_VARIABLES = 2000  # Z is dense, and so is the reduced problem

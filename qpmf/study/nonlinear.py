@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from qpmf.paper import CENTRING, MAX_ITER, REDUCTION, RTOL, newton_direction
-from qpmf.problem.matrices import Matrix, Vector
+from qpmf.problem.arrays import Matrix, Vector
 from qpmf.rules import rule_name
 from qpmf.study.nonlinear_line import Line, Loss
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 
 POLE_SEARCH_FRACTION = 0.9  # the search advances by this fraction of 1/rate, within which there is no pole
 MAX_POLE_SEARCH_STEPS = 100

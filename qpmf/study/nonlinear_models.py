@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit, xlogy
 
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 from qpmf.study.nonlinear import Loss, Model
 
 ENTROPY = Loss(lambda u: u * np.log(u), lambda u: 1 + np.log(u), lambda u: 1 / u, lambda u, v: -v / u)

@@ -12,12 +12,12 @@ import numpy as np
 from qpmf import paper
 from qpmf.newton import Breakdown
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector, slacks
+from qpmf.problem.arrays import Vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
 from qpmf.solver import Schedule
-from qpmf.solver.phase_one import interior_point
+from qpmf.solver.barrier import interior_point
 from qpmf.study.elimination import all_inequalities
 
 OPTIMUM_RTOL = 1e-12  # the relative accuracy to which `runs.true_optimum` verifies an optimum

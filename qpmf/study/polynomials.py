@@ -11,8 +11,7 @@ from scipy.linalg import block_diag
 from scipy.special import roots_sh_legendre
 
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Matrix, Vector
-from qpmf.problem.memory import require_memory
+from qpmf.problem.arrays import Matrix, Vector, require_memory
 
 
 def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) -> tuple[Problem, Vector]:

@@ -20,7 +20,7 @@ from qpmf.formats import read
 from qpmf.majorants import damped_step
 from qpmf.paper import RTOL
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate

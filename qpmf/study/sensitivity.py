@@ -13,7 +13,7 @@ import pandas as pd
 
 from qpmf.paper import RTOL
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector, dense
+from qpmf.problem.arrays import Vector, dense
 from qpmf.rules import find_rule
 from qpmf.solver import Schedule, solve
 from qpmf.study.cases import problem_case

@@ -16,7 +16,7 @@ from bakery import BAKERY, data_of
 
 import qpmf
 from qpmf.formats import common
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 
 QPS = """\
 * Café

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from qpmf.formats import lp as lp_format
 from qpmf.formats.common import split_rows
 from qpmf.formats.lp import SECTION_OF
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 
 LP = """\\* Café *\\
 Minimize

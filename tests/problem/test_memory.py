@@ -4,7 +4,7 @@ import os
 
 import psutil
 
-from qpmf.problem.memory import memory_size
+from qpmf.problem.arrays import memory_size
 
 
 def test_the_size_is_known_without_sysconf_as_on_windows(monkeypatch):

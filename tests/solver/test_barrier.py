@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import qpmf
 from qpmf import Problem, Schedule
-from qpmf.solver import outer_loop
+from qpmf.solver import loop, polishing
 from qpmf.solver.barrier import barrier
 from qpmf.study.runs import run_rules
 
@@ -164,7 +164,7 @@ def test_an_error_in_a_users_rule_is_not_taken_for_a_stall(method):
 
 
 def test_a_run_that_makes_no_progress_stalls(monkeypatch):
-    monkeypatch.setattr(outer_loop, "try_active_set", lambda *_: None)
+    monkeypatch.setattr(polishing, "try_active_set", lambda *_: None)
     solution = qpmf.solve(qpmf.example("4.3", 5), "barrier", lambda ray: 1e-14)
     assert solution.status == "stalled" and solution.iterations < 200
 
@@ -179,7 +179,7 @@ def test_a_stall_under_a_loose_centring_test_is_followed_by_a_run_with_the_defau
     def stalls_if_loose(kkt, rule, schedule, *rest):
         return islice(barrier(kkt, rule, schedule, *rest), 2 if schedule.centring > 1 else None)
 
-    monkeypatch.setattr(outer_loop, "barrier", stalls_if_loose)
-    monkeypatch.setattr(outer_loop, "_polish", lambda *_: None)
+    monkeypatch.setattr(loop, "barrier", stalls_if_loose)
+    monkeypatch.setattr(loop, "polish", lambda *_: None)
     runs = run_rules([qpmf.example("4.3", 5)], ["LS"], schedule=Schedule(centring=math.inf))
     assert runs["status"].tolist() == ["rescued"]

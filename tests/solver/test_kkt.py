@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import qpmf
+from qpmf.solver.form import standard_form
 from qpmf.solver.kkt import KKTSystem
-from qpmf.solver.standard_form import standard_form
 
 
 def grid_problem(side):

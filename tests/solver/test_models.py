@@ -10,7 +10,7 @@ from models import MODELLING_ERRORS, changed, irrigation, rescaled, trend, water
 import qpmf
 from qpmf import Problem
 from qpmf.solver import primal_dual
-from qpmf.solver.setup import setups
+from qpmf.solver.progress import setups
 
 MODELS = [
     lambda seed: irrigation(seed, 12),

@@ -10,11 +10,11 @@ from planted import planted
 
 import qpmf
 from qpmf import Problem
+from qpmf.solver.form import point_at, standard_form
+from qpmf.solver.optimality import Tolerance, may_be_optimal, relative_errors
 from qpmf.solver.primal_dual import primal_dual
+from qpmf.solver.progress import setups
 from qpmf.solver.scaling import equilibrate
-from qpmf.solver.setup import setups
-from qpmf.solver.standard_form import point_at, standard_form
-from qpmf.solver.termination.optimality import Tolerance, may_be_optimal, relative_errors
 
 
 def errors_at(problem, x, z):

@@ -8,13 +8,12 @@ import scipy.sparse as sp
 
 import qpmf
 from qpmf import Problem
-from qpmf.solver import outer_loop
-from qpmf.solver.active_set import polished
+from qpmf.solver import infeasibility, loop, unboundedness
+from qpmf.solver.auxiliary import CERTIFICATE_RTOL, project_to_null_space
+from qpmf.solver.form import standard_form
 from qpmf.solver.kkt import KKTSystem
-from qpmf.solver.setup import setups
-from qpmf.solver.standard_form import standard_form
-from qpmf.solver.termination import infeasibility, unboundedness
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space
+from qpmf.solver.polishing import _polished
+from qpmf.solver.progress import setups
 
 
 def bumps(points, centres, width):
@@ -130,9 +129,9 @@ def test_the_barrier_method_stops_at_its_gap_and_polishing_meets_the_rest_of_the
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
 def test_a_start_that_leads_to_a_stall_is_replaced(method, monkeypatch):
     name = method.replace("-", "_")
-    real, lengths = getattr(outer_loop, name), iter([1, None])  # the first run ends at its start
-    monkeypatch.setattr(outer_loop, name, lambda *arguments: islice(real(*arguments), next(lengths)))
-    monkeypatch.setattr(outer_loop, "_polish", lambda *_: 0)
+    real, lengths = getattr(loop, name), iter([1, None])  # the first run ends at its start
+    monkeypatch.setattr(loop, name, lambda *arguments: islice(real(*arguments), next(lengths)))
+    monkeypatch.setattr(loop, "polish", lambda *_: 0)
     assert qpmf.solve(Problem(np.eye(2), [0, 0], [1, 1], 2), method, x0=[5, 5]).x == pytest.approx([1, 1])
 
 
@@ -149,7 +148,7 @@ def test_a_cautious_rule_is_given_more_steps_before_a_stall():
 def test_a_wrong_guess_of_the_active_set_is_not_refined(monkeypatch):
     kkt = next(setups(qpmf.example("4.3", 50))).kkt
     monkeypatch.setattr(kkt, "solve", lambda *_: pytest.fail("refined"))
-    assert list(polished(kkt, np.zeros(150), np.zeros(50, bool), 1)) == []
+    assert list(_polished(kkt, np.zeros(150), np.zeros(50, bool), 1)) == []
 
 
 def test_the_barrier_method_gives_up_soon_once_its_directions_are_noise():

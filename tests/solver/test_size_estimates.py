@@ -5,11 +5,10 @@ import pytest
 
 import qpmf
 from qpmf import Problem
-from qpmf.solver import progress
+from qpmf.solver import progress, verification
+from qpmf.solver.form import standard_form
+from qpmf.solver.progress import setups
 from qpmf.solver.scaling import equilibrate
-from qpmf.solver.setup import setups
-from qpmf.solver.standard_form import standard_form
-from qpmf.solver.termination import certificates
 
 OPPOSED = [[1, -1], [-1, 1]]  # with b = (gap, 0), x₁ − x₂ is at least gap and at most 0
 
@@ -40,15 +39,15 @@ def test_a_residual_computed_as_zero_may_still_hide_infeasibility(far, is_border
     """Doubles near 3·10¹² are 0.0005 apart, ten times the tolerance that the constraint's data justify."""
     setup = next(iter(setups(Problem(None, [0, 0, 0], [[1, 1, -1]], [2e9]))))
     x = np.array([2e9, far, far]) / setup.scaling.column
-    assert certificates.may_hide_infeasibility(setup, np.append(x, 0), 1e-9) == is_borderline
+    assert verification._may_hide_infeasibility(setup, np.append(x, 0), 1e-9) == is_borderline
 
 
 def test_a_borderline_point_is_not_optimal_if_time_runs_out_before_it_is_checked(monkeypatch):
     def runs_out(*_):
         monkeypatch.setattr(progress, "perf_counter", lambda: np.inf)
 
-    monkeypatch.setattr(certificates, "may_hide_infeasibility", lambda *_: True)
-    monkeypatch.setattr(certificates, "_solve_feasibility_problem", runs_out)
+    monkeypatch.setattr(verification, "_may_hide_infeasibility", lambda *_: True)
+    monkeypatch.setattr(verification, "solve_feasibility_problem", runs_out)
     assert qpmf.solve(qpmf.example("4.3", 3), time_limit=1e6).status == "time_limit"
 
 
@@ -101,5 +100,5 @@ def test_a_small_slope_proves_unboundedness_although_the_gradient_at_the_origin_
 
 
 def test_a_gradient_that_dwarfs_the_costs_needs_few_iterations_and_no_search(monkeypatch):
-    monkeypatch.setattr(certificates, "_solve_feasibility_problem", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(verification, "solve_feasibility_problem", lambda *_: pytest.fail("searched"))
     assert qpmf.solve(qpmf.example("4.2", 3000)).iterations <= 10

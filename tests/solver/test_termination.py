@@ -12,9 +12,8 @@ from scipy.optimize import linprog
 
 import qpmf
 from qpmf import Problem
-from qpmf.problem.matrices import dense
-from qpmf.solver import auxiliary, progress, status
-from qpmf.solver.termination import certificates, iis
+from qpmf.problem.arrays import dense
+from qpmf.solver import auxiliary, certificates, infeasibility, progress, status
 
 PAIRS = [(change, kind) for change, kinds in variations.CHANGES.items() for kind in kinds]
 IDS = [f"{change.__name__}-{kind}" for change, kind in PAIRS]
@@ -96,7 +95,7 @@ def test_a_wide_conflict_is_reduced_within_the_budget_or_says_so(monkeypatch):
     problem = Problem(None, np.ones(9), -np.eye(9), np.full(9, 3e7), lb=0)  # nine separate conflicts
     monkeypatch.setattr(certificates, "feasibility_candidates", lambda *_: [(np.zeros(9), np.ones(18))])
     assert sum(map(np.count_nonzero, qpmf.solve(problem).certificate.values())) == 2
-    monkeypatch.setattr(iis, "MAX_WORK", 0)
+    monkeypatch.setattr(infeasibility, "MAX_WORK", 0)
     assert "budget" in qpmf.solve(problem).message
 
 
@@ -140,7 +139,7 @@ def test_a_bad_start_does_no_harm(size):
 @pytest.mark.parametrize("method", ["primal-dual", "barrier"])
 def test_the_time_limit_applies_to_the_searches_for_a_start_and_a_certificate(method, monkeypatch):
     problem, clock = planted("infeasible", 3, spread=0, size=60).problem, itertools.count()
-    for module in (auxiliary, iis, progress, status):
+    for module in (auxiliary, infeasibility, progress, status):
         monkeypatch.setattr(module, "perf_counter", lambda: next(clock))  # each reading takes one second
     whole = qpmf.solve(problem, method)
     limit = whole.time / 2

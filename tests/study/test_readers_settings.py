@@ -9,7 +9,7 @@ import pytest
 import qpmf
 from qpmf import paper
 from qpmf.cli import main
-from qpmf.problem.matrices import dense
+from qpmf.problem.arrays import dense
 from qpmf.study import report, tables
 from qpmf.study.cases import example_case
 

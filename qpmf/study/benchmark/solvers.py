@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem import ARRAYS, Problem
-from qpmf.problem.matrices import Vector, csr, dense, row_indices
+from qpmf.problem.arrays import Vector, csr, dense, row_indices
 from qpmf.solution import Solution
 from qpmf.solver import solve
 

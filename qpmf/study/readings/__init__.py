@@ -15,7 +15,7 @@ import numpy as np
 from qpmf.newton import Breakdown
 from qpmf.paper import NextR
 from qpmf.problem import Problem
-from qpmf.problem.matrices import Vector
+from qpmf.problem.arrays import Vector
 from qpmf.ray import Ray, find_root, newton_step
 from qpmf.searches import textbook_step
 from qpmf.solution import Iterate

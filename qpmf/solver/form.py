@@ -10,11 +10,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from qpmf.problem import Problem
+from qpmf.problem.arrays import (
+    MIN_DENSITY,
+    Matrix,
+    Vector,
+    count_entries,
+    csr,
+    dense,
+    dot,
+    max_entry,
+    norm_inf,
+    require_memory,
+    times,
+)
 from qpmf.problem.convexity import Factors, pivoted_cholesky
-from qpmf.problem.matrices import MIN_DENSITY, Matrix, Vector, count_entries, csr, dense, times
-from qpmf.problem.memory import require_memory
 from qpmf.ray import Ray
-from qpmf.solver.vectors import dot, max_entry, norm_inf
 
 SMALL_ORDER = 250  # up to this many variables plus constraints, dense matrices are faster than sparse ones
 

@@ -1,14 +1,93 @@
-"""Ruiz's equilibration: factors that bring the largest entry in each row and column of K near one."""
+"""Scale the variables, the constraints and the objective, so that the data are of order one.
+
+Every factor is a power of two, so scaling and unscaling are exact.
+"""
 
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from qpmf.problem.matrices import Matrix, Vector, row_indices
-from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import max_entry, norm_inf
+from qpmf.problem.arrays import Matrix, Vector, count_entries, max_entry, norm_inf, row_indices
+from qpmf.solver.form import Form
+
+# If the estimated size of x is below the minimum, x is scaled up to size 1. If it is above the maximum, x is
+# scaled down only to the maximum, because going further was found to cost accuracy.
+MIN_X_SIZE, MAX_X_SIZE = 1e-2, 1e12
+
+
+class Scaling(NamedTuple):
+    """The scale factors.
+
+    From the scaled x, objective q and multipliers z, the user's are column·x, cost·q and row·cost·z.
+    """
+
+    column: Vector
+    row: Vector
+    cost: float
+    # The scaled size of an x that has size 1 after equilibration alone, before `_balanced` rescales it.
+    unit_length: float
+
+
+def equilibrate(form: Form) -> tuple[Form, Scaling]:
+    """Return the form in its most promising scaling, and that scaling."""
+    return next(scalings(form))
+
+
+def scalings(form: Form) -> Iterator[tuple[Form, Scaling]]:
+    """Yield the form scaled by each equilibration and each estimate of x's size, the most promising first."""
+    for row, column in equilibrations(form):
+        # The estimates use only the signs and patterns of the matrices, so scaling the vectors is enough.
+        scaled_vectors = form.with_vectors(form.c * column, form.h * row)
+        scaled_vectors.Q_diagonal = form.Q_diagonal * column * column
+        for size in size_estimates(scaled_vectors):
+            scaling = _balanced(scaled_vectors, row, column, size)
+            yield _scaled(form, scaling), scaling
+
+
+def _balanced(form: Form, row: Vector, column: Vector, size: float) -> Scaling:
+    """Choose the two factors that equilibration leaves free: a common unit for x, and the objective's unit.
+
+    They make the multipliers about as large as x, whose estimated size is `size`. Only this balance matters
+    to the method: once it holds, rescaling x or the objective hardly changes a step.
+    """
+    x_unit = size if size < MIN_X_SIZE else max(1, size / MAX_X_SIZE)
+    gradient = norm_inf(form.c[~huge_costs(form.c)])
+    gradient_over_x = max(gradient / size, norm_inf(form.Q_diagonal))
+    x_unit = float(power_of_two(x_unit))
+    cost = float(power_of_two(gradient_over_x or 1)) * x_unit * x_unit
+
+    # If the objective would have to be scaled down, scale x up instead. That gives the same balance, and
+    # divergence is detected sooner.
+    stretch = float(power_of_two(max(cost, 1) ** 0.5))
+    x_unit /= stretch
+    cost /= stretch * stretch
+    return Scaling(column * x_unit, row / x_unit, cost, 1 / x_unit)
+
+
+def _scaled(form: Form, scaling: Scaling) -> Form:
+    column, row, cost, *_ = scaling
+    Q = _scale(form.Q, column / cost, column)
+    G = _scale(form.G, row, column)
+    scaled = Form(Q, form.c * column / cost, G, form.h * row, form.p)
+    scaled.Q_factors = form.Q_factors
+    scaled.factor_scale = form.factor_scale * column / cost**0.5
+    return scaled
+
+
+def _scale(M: Matrix, left: Vector, right: Vector) -> Matrix:
+    """diag(left)·M·diag(right)."""
+    if isinstance(M, np.ndarray):
+        scaled = M * right
+        scaled *= left[:, None]
+        return scaled
+    data = M.data * right[M.indices] * np.repeat(left, np.diff(M.indptr))
+    return sp.csr_array((data, M.indices, M.indptr), shape=M.shape)
+
+
+# Ruiz's equilibration: factors that bring the largest entry in each row and column of K near one.
 
 RUIZ_PASSES = 6
 GEOMETRIC_PASSES = 20
@@ -196,3 +275,78 @@ def _maxima(indices: np.ndarray, values: Vector, start: Vector) -> Vector:
     """For each index k, the largest of start[k] and the values with that index. `start` is overwritten."""
     np.maximum.at(start, indices, values)
     return start
+
+
+# Estimate how large x will be, and find the right-hand sides and costs that are outliers.
+#
+# The estimates are used to choose the scaling and the starting point. A poor estimate costs iterations, but
+# the tests behind the status do not depend on it.
+
+# A right-hand side this many times larger than all the others probably stands for infinity. A cost this many
+# times larger is probably a penalty that stands for a constraint.
+OUTLIER_RATIO = 1e6
+# A constraint that holds at x = 0 suggests an x of at most this size, at which rounding is still harmless.
+MAX_SIZE_FROM_SLACK = 1e7
+# The constraints are assumed to make x at most this many times smaller than the costs alone would.
+MAX_SIZE_REDUCTION = 100
+# Q may be only a ridge if the costs suggest an x this many times larger than the right-hand sides do.
+RIDGE_RATIO = 1e9
+MAX_SIZE = 1e100  # a larger size cannot be squared safely
+MIN_ESTIMATE_RATIO = 1e6  # another estimate is worth trying if it differs from the others by this factor
+
+
+def size_estimates(form: Form) -> list[float]:
+    """Estimates of the size of x for an equilibrated form, the likeliest first."""
+    from_rhs, from_costs = _size_from_rhs(form), likely_size_from_costs(form)
+    likeliest = max(from_rhs or from_costs, from_costs / MAX_SIZE_REDUCTION)
+
+    # The true data may be tiny, and the larger numbers among them may be only loose bounds.
+    smallest = form.violation_at_zero or abs(form.h[form.h != 0]).min(initial=1)
+    sizes: list[float] = []
+    for size in (likeliest or 1, from_rhs, form.size_from_costs, smallest):
+        is_new = all(abs(np.log(size / other)) > np.log(MIN_ESTIMATE_RATIO) for other in sizes if size)
+        if is_new and 1 / MAX_SIZE < size < MAX_SIZE:
+            sizes.append(float(size))
+    return sizes or [1.0]
+
+
+def likely_size_from_costs(form: Form) -> float:
+    """`form.size_from_costs`, or 0 if the problem looks like a linear program with a ridge.
+
+    It looks like one if Q is diagonal and tiny, and every variable with a cost has a constraint that blocks
+    the direction in which that cost falls.
+    """
+    from_costs = form.size_from_costs
+    if from_costs <= RIDGE_RATIO or count_entries(form.Q) > np.count_nonzero(form.Q_diagonal):
+        return from_costs
+    is_inequality = np.arange(len(form.h)) >= form.p
+    blocking = np.ones(len(form.h)) @ abs(form.G) - np.sign(form.c) * (is_inequality @ form.G)
+    is_blocked = (blocking[form.c != 0] > 0).all()
+    return 0.0 if is_blocked and from_costs > RIDGE_RATIO * _size_from_rhs(form) > 0 else from_costs
+
+
+def _size_from_rhs(form: Form) -> float:
+    """The size of x that the right-hand sides suggest, leaving out those that stand for infinity."""
+    from_slack = min(norm_inf(form.h[~loose_constraints(form, from_costs=0)]), MAX_SIZE_FROM_SLACK)
+    return max(form.violation_at_zero, from_slack)
+
+
+def loose_constraints(form: Form, from_costs: float) -> np.ndarray:
+    """A mask of the inequalities whose right-hand side is so large that it probably stands for infinity."""
+    return _outliers(form.h, usual=max(form.violation_at_zero, from_costs))
+
+
+def huge_costs(c: Vector) -> np.ndarray:
+    """A mask of the costs that are so much larger than the others that they are probably big-M penalties."""
+    smallest = -max_entry(-abs(c[c != 0]))
+    return _outliers(abs(c), usual=smallest)
+
+
+def _outliers(v: Vector, usual: float) -> np.ndarray:
+    """A mask of the entries above the first jump by OUTLIER_RATIO, going up in order from max(usual, 1)."""
+    usual = max(usual, 1)
+    if not max_entry(v) > OUTLIER_RATIO * usual:
+        return np.zeros(len(v), bool)
+    ascending = np.append(usual, np.sort(v[v > usual]))
+    after_a_jump = ascending[1:][ascending[1:] > OUTLIER_RATIO * ascending[:-1]]
+    return v >= after_a_jump.min(initial=np.inf)

@@ -8,14 +8,18 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.problem.matrices import Matrix, Vector, csr, row_indices
+from qpmf.problem.arrays import Matrix, Vector, csr, max_entry, norm_inf, row_indices
 from qpmf.problem.summation import accurate_residual
 from qpmf.ray import norm
-from qpmf.solver.auxiliary import accurate_iterates, auxiliary_iterates
-from qpmf.solver.standard_form import SMALL_ORDER, Form, make_form
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL, project_to_null_space, unit_rows
-from qpmf.solver.termination.roundoff import ROUNDOFF
-from qpmf.solver.vectors import max_entry, norm_inf
+from qpmf.solver.auxiliary import (
+    CERTIFICATE_RTOL,
+    accurate_iterates,
+    auxiliary_iterates,
+    project_to_null_space,
+    unit_rows,
+)
+from qpmf.solver.form import SMALL_ORDER, Form, make_form
+from qpmf.solver.optimality import ROUNDOFF
 
 # The slope must be negative by at least this fraction of its terms. A Q that is singular only to within
 # rounding, like that of Example 4.4, has directions along which the objective falls a little and then rises.

@@ -1,9 +1,7 @@
-"""The optimality test: three KKT conditions and the duality gap.
+"""The optimality test: three KKT conditions and the duality gap. docs/optimality.md states the inequalities.
 
-Each error may be as large as its tolerance, in the units of magnitudes.py, plus the allowance for rounding
-error of roundoff.py. docs/optimality.md states the inequalities.
-
-Rounding error grows with x, so iterates that diverge would eventually pass such a test. The allowance is
+Each error may be as large as its tolerance, in the units of `Magnitudes`, plus an allowance for rounding
+error. That error grows with x, so iterates that diverge would eventually pass such a test. The allowance is
 therefore computed with each entry of x capped at the size that the data explain.
 """
 
@@ -12,24 +10,150 @@ from typing import NamedTuple
 import numpy as np
 
 from qpmf.problem import Problem
+from qpmf.problem.arrays import Vector, dot, max_entry, norm_inf, times
 from qpmf.problem.convexity import is_definite
-from qpmf.problem.matrices import Vector, times
-from qpmf.solver.residuals import residuals
+from qpmf.solver.form import Form, Point
 from qpmf.solver.scaling import Scaling
-from qpmf.solver.standard_form import Form, Point
-from qpmf.solver.termination.magnitudes import MAX_X_RATIO, Magnitudes, magnitudes_for, problem_scale
-from qpmf.solver.termination.roundoff import (
-    ABSOLUTE_ROUNDOFF,
-    HARMLESS_ROUNDOFF,
-    LONG_ROW,
-    MIN_ROUNDOFF,
-    NORMWISE_ROUNDOFF,
-    ROUNDOFF,
-    constraint_terms,
-    rhs_roundoff,
-    roundoff_allowance,
-)
-from qpmf.solver.vectors import dot, max_entry, norm_inf
+
+# Allowances for the rounding error in a computed sum, such as one entry of Gx − h.
+#
+# The "terms" of a sum are the total of the absolute values of its summands, such as |G||x| for Gx. A sum may
+# be wrong by ROUNDOFF times its terms, which is a componentwise bound, as in Oettli and Prager. Linear solves
+# also spread a fraction of the largest sum's error over all the other sums, which adds a normwise bound.
+
+ROUNDOFF = 2e-15  # about ten rounding errors, which is what a refined linear solve leaves
+MIN_ROUNDOFF = 5e-4 * ROUNDOFF  # a sum below this fraction of its terms is that small only by chance
+LONG_ROW = 100  # in a row with more nonzeros, rounding error grows like the square root of their number
+NORMWISE_ROUNDOFF = 0.1 * ROUNDOFF  # any sum may also be wrong by this fraction of the largest sum's terms
+HARMLESS_ROUNDOFF = 1e-6  # a residual below this many units is no sign of infeasibility or unboundedness
+ABSOLUTE_ROUNDOFF = 1e-20  # a sum may be wrong by this many units even if all its terms vanish
+
+
+def roundoff_allowance(terms: Vector, constants: Vector, unit: Vector | float) -> Vector:
+    """The rounding error allowed in each of several sums.
+
+    Each sum has a constant, such as hᵢ, other `terms`, and a `unit` from `Magnitudes`.
+    """
+    normwise = np.minimum(NORMWISE_ROUNDOFF * max_entry(terms), HARMLESS_ROUNDOFF * unit)
+    return ROUNDOFF * (terms + abs(constants)) + normwise + ABSOLUTE_ROUNDOFF * unit
+
+
+def constraint_terms(form: Form, abs_x: Vector) -> Vector:
+    """|G||x|, increased for each row that has more than LONG_ROW nonzeros."""
+    terms = abs(form.G).dot(abs_x)
+    if not isinstance(form.G, np.ndarray):  # a dense G is a small one, with no long rows
+        terms *= np.sqrt(np.maximum(np.diff(form.G.indptr) / LONG_ROW, 1))
+    return terms
+
+
+def rhs_roundoff(form: Form, scaling: Scaling) -> Vector:
+    """The rounding error allowed in a right-hand side that is meant to be 0, such as 0.1 + 0.2 − 0.3."""
+    return ROUNDOFF * np.minimum(scaling.row, min(scaling.unit_length, norm_inf(form.h)))
+
+
+def rough_gap_roundoff(form: Form, v: Vector) -> float:
+    """A cheap estimate of the rounding error in the duality gap."""
+    return ROUNDOFF * (dot(abs(v), abs(form.g)) + dot(form.Q_diagonal, v[: form.n] ** 2))
+
+
+# The magnitudes against which the optimality test measures errors.
+#
+# They are taken from the point under test, never from an estimate made before the solve. A number in the data
+# counts only if it plays a part at that point. So the test is not loosened by a bound that x never reaches,
+# or by a ridge that is too weak to balance any cost.
+
+ACTIVE_RTOL = 1e-2  # a constraint counts as active if its slack is below this fraction of its |hᵢ|
+MAX_X_RATIO = 30  # a number in the data can explain an x up to this many times larger or smaller
+# Where the objective is flat, x may drift towards inactive constraints, by up to this many times its unit.
+MAX_DRIFT = 1e7
+
+
+class Magnitudes(NamedTuple):
+    """The units in which atol is measured, and the largest x that the data explain.
+
+    Each unit is the scaled value of 1 in the user's units, or the size of the data if that is smaller.
+    """
+
+    x_unit: float
+    row_unit: Vector
+    gradient_unit: float
+    dual_unit: Vector
+    objective_unit: float
+    max_x: float  # the allowance for roundoff stops growing with x beyond this size
+
+
+def problem_scale(form: Form, v: Vector, excess: Vector) -> float:
+    """The scale of the problem at v = (x, z), which docs/optimality.md calls L. `excess` is Gx − h.
+
+    It is the largest of three numbers: the violation at x = 0, the right-hand side of an active constraint,
+    and the size of x that the costs suggest, provided that x is nearly that large.
+    """
+    abs_h = abs(form.h)
+    is_active = (abs(excess) <= ACTIVE_RTOL * abs_h) & (v[form.n :] != 0)
+    from_costs = form.size_from_costs
+    is_balanced = from_costs <= MAX_X_RATIO * norm_inf(v[: form.n])
+    return max(form.violation_at_zero, max_entry(abs_h * is_active), from_costs if is_balanced else 0)
+
+
+def magnitudes_for(form: Form, scaling: Scaling, scale: float) -> Magnitudes:
+    """The magnitudes for a problem of this scale. If that is 0, the smallest size in the data is used."""
+    abs_h = abs(form.h)
+    scale = scale or min(abs_h[abs_h > 0].min(initial=scaling.unit_length), form.size_from_costs or np.inf)
+    x_unit = min(scaling.unit_length, scale)
+    gradient = max(norm_inf(form.c), norm_inf(form.Q_diagonal) * scale) or 1.0
+    gradient_unit = gradient * x_unit / scale
+    drift = max_entry(abs_h * (abs_h <= MAX_DRIFT * x_unit))
+    return Magnitudes(
+        x_unit=x_unit,
+        row_unit=np.where(form.G_row_sums > 0, np.minimum(scaling.row, x_unit), scaling.row),
+        gradient_unit=gradient_unit,
+        dual_unit=np.minimum(scaling.column / scaling.cost, gradient_unit),
+        objective_unit=min(1 / scaling.cost, gradient * scale),
+        max_x=MAX_X_RATIO * max(scale, drift),
+    )
+
+
+# The residuals and the duality gap that a Solution reports: absolute, and on the user's own data.
+
+
+class Residuals(NamedTuple):
+    objective: float  # includes the constant, and has the sign of a minimisation
+    primal: float  # the largest violation of a constraint
+    dual: float  # ‖Qx + c − Aᵀz + A_eqᵀz_eq + z_box‖∞
+    gap: float  # |xᵀQx + cᵀx − bᵀz + b_eqᵀz_eq + the bounds times their multipliers|
+
+
+def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
+    """Compute the residuals, assuming that x is within its bounds and the multipliers have valid signs."""
+    Qx = times(problem._working_Q, x)
+    quadratic = x @ Qx
+    linear = problem.c @ x
+
+    primal = 0.0
+    dual = Qx + problem.c
+    gap = quadratic + linear
+    if problem.m:
+        primal = max(primal, max_entry(problem.b - problem.A @ x))
+        dual -= z @ problem.A
+        gap -= _finite_dot(problem.b, z)
+    if len(problem.b_eq):
+        primal = max(primal, norm_inf(problem.b_eq - problem.A_eq @ x))
+        dual += z_eq @ problem.A_eq
+        gap += _finite_dot(problem.b_eq, z_eq)
+    gap += _finite_dot(problem.lb, np.minimum(z_box, 0))
+    gap += _finite_dot(problem.ub, np.maximum(z_box, 0))
+
+    objective = float(quadratic / 2 + linear + problem.constant)
+    return Residuals(objective, primal, norm_inf(dual + z_box), float(abs(gap)))
+
+
+def _finite_dot(rhs: Vector, multipliers: Vector) -> float:
+    """rhsᵀmultipliers over the finite entries. An infinite right-hand side or bound is no constraint."""
+    is_finite = np.isfinite(rhs)
+    return float(rhs[is_finite] @ multipliers[is_finite])
+
+
+# The test itself.
 
 EPSILON = float(np.finfo(float).eps)
 MIN_EIGENVALUE = 10 * ROUNDOFF  # a larger eigenvalue of Q cannot be due to rounding error

@@ -1,23 +1,28 @@
-"""Search for a certificate of infeasibility or unboundedness, after divergence or in a borderline case."""
+"""Notice that the iterates diverge, and search for a certificate of infeasibility or unboundedness.
+
+Either kind of certificate is a vector w with M w = 0, for some matrix M made from the data. Each entry of M w
+is a sum, and it must vanish relative to its own terms: |M w| ≤ CERTIFICATE_RTOL·|M||w|. The certificate is
+then exact for data within a relative CERTIFICATE_RTOL of the user's, entry by entry, in any units. A bound on
+‖M w‖ would not be enough: it would also declare a problem infeasible if its feasible points were all large.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qpmf.problem.matrices import Vector, csr
-from qpmf.solver.progress import Progress
-from qpmf.solver.setup import Setup
-from qpmf.solver.standard_form import Point, make_form
-from qpmf.solver.termination.borderline import may_hide_infeasibility, may_hide_unboundedness
-from qpmf.solver.termination.iis import is_irreducible, vertex_certificate
-from qpmf.solver.termination.infeasibility import feasibility_candidates, proves_infeasible
-from qpmf.solver.termination.magnitudes import MAX_X_RATIO
-from qpmf.solver.termination.optimality import is_feasible
-from qpmf.solver.termination.projection import CERTIFICATE_RTOL
-from qpmf.solver.termination.roundoff import HARMLESS_ROUNDOFF, ROUNDOFF
-from qpmf.solver.termination.unboundedness import direction_candidates, may_be_least_squares, proves_unbounded
-from qpmf.solver.vectors import norm_inf
+from qpmf.problem.arrays import Vector, csr, dot, max_entry, norm_inf, times
+from qpmf.solver.auxiliary import CERTIFICATE_RTOL
+from qpmf.solver.form import Form, Point, make_form
+from qpmf.solver.infeasibility import (
+    feasibility_candidates,
+    is_irreducible,
+    proves_infeasible,
+    vertex_certificate,
+)
+from qpmf.solver.optimality import HARMLESS_ROUNDOFF, MAX_X_RATIO, ROUNDOFF, is_feasible
+from qpmf.solver.progress import Progress, Setup
+from qpmf.solver.unboundedness import direction_candidates, may_be_least_squares, proves_unbounded
 
 MAX_START_RATIO = 10  # the search starts at an x of at most this many times the violation at x = 0
 
@@ -43,32 +48,8 @@ Certificate = Farkas | RecessionDirection
 def find_certificate(progress: Progress, setup: Setup, first_point: Point | None) -> Certificate | None:
     """Return a verified certificate, or None. Feasibility comes first, since unboundedness requires it."""
     start = first_point.v[: setup.form.n] if first_point else np.zeros(setup.form.n)
-    found = _solve_feasibility_problem(progress, setup, start)
-    return _recession_direction(progress, setup, found, start) if isinstance(found, np.ndarray) else found
-
-
-def check_borderline(progress: Progress) -> Certificate | None:
-    """Search for a certificate if the point that passed the optimality test is a borderline case.
-
-    The point stops counting as optimal if a certificate is found, or if the time runs out first.
-    """
-    assert progress.best
-    _, point, setup = progress.best
-    v = setup.clipped(point.v)
-    may_be_infeasible = may_hide_infeasibility(setup, v, progress.options.atol)
-    may_be_unbounded = may_hide_unboundedness(setup, v, progress.options.rtol)
-    if not (may_be_infeasible or may_be_unbounded):
-        return None
-
-    x = v[: setup.form.n]
-    # Start from zero, because a start at x would carry over its large rounding error.
-    found = _solve_feasibility_problem(progress, setup, np.zeros(len(x)))
-    certificate: Certificate | None = found if isinstance(found, Farkas) else None
-    if may_be_unbounded and isinstance(found, np.ndarray):
-        certificate = _recession_direction(progress, setup, found, x)
-    if certificate or progress.is_out_of_time:
-        progress.reject_best()
-    return certificate
+    found = solve_feasibility_problem(progress, setup, start)
+    return recession_direction(progress, setup, found, start) if isinstance(found, np.ndarray) else found
 
 
 def lacks_central_path(progress: Progress) -> bool:
@@ -85,7 +66,7 @@ def lacks_central_path(progress: Progress) -> bool:
     return any(proves_unbounded(cone, d, np.zeros(form.n)) for d in candidates)
 
 
-def _solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) -> Farkas | Vector | None:
+def solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) -> Farkas | Vector | None:
     """Ignore the objective, and return a Farkas certificate, a feasible x, or None if neither is found."""
     form, scaling = setup.form, setup.scaling
     min_x = form.violation_at_zero
@@ -106,7 +87,7 @@ def _solve_feasibility_problem(progress: Progress, setup: Setup, start: Vector) 
     return feasible
 
 
-def _recession_direction(
+def recession_direction(
     progress: Progress, setup: Setup, x: Vector, start: Vector
 ) -> RecessionDirection | None:
     """Return a verified recession direction from the feasible point x, or None.
@@ -137,3 +118,44 @@ def _reduce_to_iis(setup: Setup, w: Vector, x: Vector, deadline: float) -> Farka
 def _user_weights(setup: Setup, w: Vector) -> dict[str, Vector]:
     """The certificate for the user's constraints, normalised so that its largest weight is 1."""
     return setup.multipliers(w / norm_inf(setup.all_multipliers(w)))
+
+
+# Detect early that the iterates are diverging, as they do on an infeasible or unbounded problem.
+
+# A problem looks unbounded if a step lowers the objective by this many times more than can be explained. A
+# false alarm costs about two solves, and waiting for so large a ratio costs only an iteration or two.
+DIVERGENCE_RATIO = 1e3
+# It looks infeasible if the feasible set is this many times further away than the length of the last step.
+DISTANCE_RATIO = 10
+
+
+def diverges(form: Form, before: Point, after: Point) -> bool:
+    return _looks_infeasible(form, before, after) or _looks_unbounded(form, before, after)
+
+
+def _looks_infeasible(form: Form, before: Point, after: Point) -> bool:
+    """Whether the combined constraint zᵀ(Gx − h) ≤ 0 is violated by far more than a step could correct."""
+    n = form.n
+    if after.primal_residual < before.primal_residual / 2:
+        return False
+    violation = dot(after.v[n:], after.residual[n:]) - after.complementarity  # zᵀ(Gx − h)
+    if not violation > 0:
+        return False
+    step = norm_inf(after.v[:n] - before.v[:n])
+    return bool(violation > DISTANCE_RATIO * (1 + step) * abs(after.v[n:] @ form.G).sum())
+
+
+def _looks_unbounded(form: Form, before: Point, after: Point) -> bool:
+    """Whether the last step lowered the objective far more than curvature or the multipliers explain."""
+    n = form.n
+    if after.dual_residual < before.dual_residual / 2:
+        return False
+    d = after.v[:n] - before.v[:n]
+    if norm_inf(d) < DIVERGENCE_RATIO:
+        return False
+    Qd = times(form.Q, d)
+    tightening = form.G @ d
+    tightening[: form.p] = abs(tightening[: form.p])
+    decrease = -dot(form.c, d) - dot(before.v[:n], Qd)
+    explained = np.maximum(dot(d, Qd), max_entry(tightening) * (1 + norm_inf(after.v[n:])))
+    return bool(decrease > DIVERGENCE_RATIO * explained)

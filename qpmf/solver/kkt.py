@@ -7,22 +7,17 @@ Only the diagonal changes between iterations. W is zero on the equalities. The p
 δ_p and δ_d, make the matrix quasi-definite, so that it can be factored without pivoting (Vanderbei).
 """
 
-from typing import Protocol
-
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from qpmf.problem.matrices import Vector
-from qpmf.solver.kkt.bounds import WithoutBounds
-from qpmf.solver.kkt.cholesky import Cholesky
-from qpmf.solver.kkt.diagonal import Diagonal, suits_diagonal
-from qpmf.solver.kkt.low_rank import LowRank
-from qpmf.solver.kkt.pivoted import Pivoted
-from qpmf.solver.kkt.schur import Schur, suits_schur
-from qpmf.solver.kkt.sparse import Ldl
-from qpmf.solver.kkt.supernodal import supernodal_backend
-from qpmf.solver.standard_form import Form
-from qpmf.solver.vectors import norm_inf
+from qpmf.problem.arrays import Vector, norm_inf
+from qpmf.solver.backends import (
+    Backend,
+    Ldl,
+    Pivoted,
+    choose_backend,
+)
+from qpmf.solver.form import Form
 
 SWITCHED_OFF = 1e30  # a constraint with this entry of W keeps its multiplier at zero
 MAX_REFINEMENTS = 8
@@ -32,33 +27,7 @@ MIN_EFFECTIVE_REG = 1e-15  # a smaller regularisation is lost to rounding when i
 MAX_REG = 1e-2  # a larger regularisation would dominate the step
 MAX_IMBALANCE = 100  # beyond this imbalance (see `KKTSystem.factor`), only one of δ_p and δ_d grows
 MAX_DIRECTION_SIZE = 1e100  # a larger direction cannot be squared safely
-MAX_SPARSE_ENTRIES = 20  # G counts as sparse if it has fewer nonzeros than this for each variable
-MAX_RANK_FRACTION = 0.05  # up to a rank of this fraction of n, a sparse factorisation beats a dense one
 MAX_PIVOTED_ORDER = 600  # up to this order, a dense factorisation with pivoting is an affordable fallback
-
-
-class Backend(Protocol):
-    def factor(self, diagonal: Vector) -> None:
-        """Factor [[Q, Gᵀ], [G, 0]] + diag(diagonal), or raise LinAlgError."""
-
-    def solve(self, rhs: Vector) -> Vector:
-        """Solve with the last factor, into a new array."""
-
-
-def choose_backend(form: Form) -> Backend:
-    if not isinstance(form.Q, np.ndarray):
-        if suits_diagonal(form):
-            return WithoutBounds(form, Diagonal)
-        return supernodal_backend(form) or Ldl(form.K)
-    if isinstance(form.G, np.ndarray):
-        return Cholesky(form)
-    if suits_schur(form):
-        return Schur(form)
-    if form.Q_factors.cholesky is None and form.G.nnz < MAX_SPARSE_ENTRIES * form.n:
-        L = form.Q_pivoted
-        if L.shape[1] <= MAX_RANK_FRACTION * form.n:
-            return LowRank(form, L)
-    return WithoutBounds(form, Cholesky)
 
 
 def require_finite(size: float) -> None:
@@ -89,8 +58,6 @@ class KKTSystem:
         self.primal_reg = 0.0
         self.dual_reg = 0.0
         self._W = np.full(1, np.nan)  # NaN equals no W, since nothing has been factored yet
-        self._diagonal = np.zeros(0)
-        self._imbalance = 1.0
         self.backend: Backend
         if earlier and isinstance(earlier.backend, Ldl) and _same_pattern(form, earlier.form):
             self.backend = Ldl(form.K, earlier.backend.solver)
