@@ -17,7 +17,6 @@ dependencies:
   - pydantic>=2.7
   - jinja2>=3.1.2
   - pylatexenc>=2.10
-  - charset-normalizer>=3.3
   - xopen>=2.0.2
   - loky>=3.5
   - cloudpickle>=3
