@@ -8,6 +8,7 @@ import numpy as np
 from qpmf.problem.arrays import Matrix, Vector, csr, row_indices
 
 MAX_CANCELLATION = 1e6  # a sum whose terms are this many times larger than itself still has ten digits
+MIN_SIZE = 1e-4  # a smaller sum needs only fourteen decimals, which spares most objectives that are zero
 SPLITTER = 2.0**27 + 1  # Veltkamp's constant, which splits a float64 into two halves of 26 bits
 
 
@@ -15,7 +16,7 @@ def true_objective(Q: Matrix, c: Vector, constant: float, x: Vector) -> float:
     """½xᵀQx + cᵀx + constant, computed in the usual way unless its terms cancel."""
     computed = float(x @ (Q @ x) / 2 + c @ x + constant)
     terms = ((abs(Q.diagonal() * x) + abs(c)) * abs(x)).sum()
-    if not MAX_CANCELLATION * abs(computed) < terms < math.inf:
+    if not MAX_CANCELLATION * max(abs(computed), MIN_SIZE) < terms < math.inf:
         return computed
     Q = csr(Q)
     Qx_terms = _exact_products(Q.data / 2, x[Q.indices])

@@ -179,10 +179,11 @@ class Progress:
         atol, rtol, _ = self.tolerance
         return Progress(problem, Options("primal-dual", sharp_step, atol, rtol, MAX_ITERATIONS, time_left))
 
-    def allowed_gap(self) -> float:
+    def allowed_gap(self, extra_rtol: float = 0.0) -> float:
         """The tolerance for the objective at the best point, in the units of its scaled form."""
         assert self.best
-        return self.tolerance.gap(self.best.point.objective, self.best.setup.scaling)
+        tolerance = self.tolerance._replace(rtol=self.tolerance.rtol + extra_rtol)
+        return tolerance.gap(self.best.point.objective, self.best.setup.scaling)
 
     def reject_best(self) -> None:
         """Stop counting the best point as optimal, although it passed the test."""

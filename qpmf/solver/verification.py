@@ -108,8 +108,7 @@ def confirm_gap(progress: Progress) -> None:
     A flat direction leaves a choice of optima, so first look for one near the origin. Failing that, move the
     origin to x, where nothing cancels, and solve again to see how much lower the objective can go.
     """
-    _prefer_small_optimum(progress)
-    if not _hides_gap(progress):
+    if not _hides_gap(progress) or _replace_by_small_optimum(progress):
         return
     atol, rtol, constant = progress.tolerance
     for _ in range(MAX_MOVES):
@@ -119,7 +118,8 @@ def confirm_gap(progress: Progress) -> None:
         moved = setup.problem._with_origin(x)
         again = progress.for_subproblem(moved)
         run(again, setups(moved))
-        _prefer_small_optimum(again)
+        if _hides_gap(again):
+            _replace_by_small_optimum(again)
 
         d = again.best.setup.x(again.best.point.v) if again.best else np.zeros(len(x))
         change = abs(true_objective(moved.Q, moved.c, 0, d))
@@ -135,23 +135,25 @@ def confirm_gap(progress: Progress) -> None:
         progress.reject_best()
 
 
-def _prefer_small_optimum(progress: Progress) -> None:
-    """Replace an optimum whose gap is hidden by one whose gap is not, if polishing finds one."""
-    if progress.best and _hides_gap(progress):
-        nearer = progress.for_subproblem(progress.best.setup.problem)
-        polish_from_origin(nearer, progress.best.setup, progress.best.point)
-        if nearer.is_solved and not _hides_gap(nearer):
-            progress.best = nearer.best
+def _replace_by_small_optimum(progress: Progress) -> bool:
+    """Replace the best point by an optimum whose gap is not hidden. Return whether polishing found one."""
+    assert progress.best
+    nearer = progress.for_subproblem(progress.best.setup.problem)
+    polish_from_origin(nearer, progress.best.setup, progress.best.point)
+    if is_found := nearer.is_solved and not _hides_gap(nearer):
+        progress.best = nearer.best
+    return is_found
 
 
 def _hides_gap(progress: Progress) -> bool:
-    """Whether xᵀQx cancels at the optimum, and the test allowed it more rounding error than the tolerance."""
+    """Whether xᵀQx cancels at the optimum, so that its rounding error could hide a gap that matters."""
     if not (progress.best and progress.is_solved and progress.options.rtol):
         return False
     form = progress.best.setup.form
     x = progress.best.point.v[: form.n]
     terms = dot(form.Q_diagonal, x * x)
-    return ROUNDOFF * terms > progress.allowed_gap() and terms > MAX_CANCELLATION * dot(x, times(form.Q, x))
+    is_harmless = ROUNDOFF * terms <= progress.allowed_gap(extra_rtol=HARMLESS_ROUNDOFF)
+    return not is_harmless and terms > MAX_CANCELLATION * dot(x, times(form.Q, x))
 
 
 def is_saddle(progress: Progress) -> bool:
