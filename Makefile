@@ -43,7 +43,10 @@ lab: .venv/lab
 
 # FOLDERS and TEST_SETS are comma-separated folders of problem files: see docs/performance.md.
 benchmark: .venv/benchmark
-	$(RUN) qpmf.study.benchmark "$$FOLDERS" "$$TEST_SETS"
+	mkdir -p build
+	$(RUN) papermill notebooks/10_benchmark.ipynb build/benchmark.ipynb --no-progress-bar --stderr-file - \
+		-p families all -p largest 150000 -p solvers all -p time_limit 60 -p out . -p overwrite True \
+		-r folders "$$FOLDERS" -r test_sets "$$TEST_SETS"
 
 race: .venv/base
 	$(RUN) qpmf.study.race "$$TEST_SETS"

@@ -1,10 +1,7 @@
 """Convex quadratic programming with step sizes from majorant functions."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from qpmf._internal import atomic
 
 if TYPE_CHECKING:
     from qpmf.examples import example, random_problem
@@ -18,8 +15,6 @@ if TYPE_CHECKING:
     from qpmf.solver.sequence import Solver
 
 __version__ = "0.2.0"
-
-sys.modules["qpmf.atomic"] = atomic  # an alias, for programs that import the module under this name
 
 # These names are imported on first use, so that `qpmf --help` does not have to wait for SciPy to load.
 _EXPORTS = {

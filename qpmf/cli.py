@@ -10,13 +10,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import qpmf
-from qpmf._internal.paths import expanded, split_list
-from qpmf._internal.rule_files import names_a_function
 
 OPTIMAL, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 Report = dict[str, Any]  # of one file, as --json prints it
@@ -75,12 +73,9 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.set_defaults(command=_reproduce)
     add = reproduce.add_argument
     add("--quick", action="store_true", help="small sizes; goes to DIR/quick if DIR has full results")
-    add(
-        "--out", type=expanded, default=Path(), metavar="DIR", help="holds results/ and figures/ (default: .)"
-    )
-    add_list = partial(add, type=partial(split_list, is_whole=names_a_function), action="extend", default=[])
-    add_list("--only", metavar="NAMES", help="such as table_4,tour")
-    add_list("--rules", metavar="RULES", help="such as MF,LS,mine.py:timid")
+    add("--out", default=".", metavar="DIR", help="holds results/ and figures/ (default: .)")
+    add("--only", type=_items, action="extend", default=[], metavar="NAMES", help="such as table_4,tour")
+    add("--rules", type=_items, action="extend", default=[], help="such as MF,LS,mine.py:timid")
     add(
         "--jobs",
         type=int,
@@ -96,21 +91,29 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _reproduce(arguments: argparse.Namespace) -> int:
-    from qpmf.study.notebooks import NotebookError
-    from qpmf.study.reproduce import check, reproduce
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
 
-    choice = arguments.out, arguments.quick, arguments.only, arguments.rules
-    settings = {name: value for name in TABLE_SETTINGS if (value := getattr(arguments, name)) is not None}
-    try:
-        if arguments.check:
-            found = check(*choice, arguments.jobs, settings)
-            print(*found or ["The fresh results match the stored ones."], sep="\n")
-            return NOT_SOLVED if found else OPTIMAL
-        out = reproduce(*choice, arguments.overwrite, arguments.jobs, settings)
-    except NotebookError as error:
-        print(f"qpmf: {error}", file=sys.stderr)
-        return NOT_SOLVED
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    with TemporaryDirectory() as home:
+        if os.path.expanduser("~") == "~":  # a container may have no home folder, which Matplotlib needs
+            os.environ["HOME"] = home
+        from qpmf.study.notebooks import PACKAGE, NotebookError
+        from qpmf.study.reproduce import check, reproduce
+
+        choice = Path(os.path.expanduser(arguments.out)), arguments.quick, arguments.only, arguments.rules
+        settings = {name: value for name in TABLE_SETTINGS if (value := getattr(arguments, name)) is not None}
+        print(f"Running the code in {PACKAGE}", flush=True)
+        try:
+            if arguments.check:
+                found = check(*choice, arguments.jobs, settings)
+                print(*found or ["The fresh results match the stored ones."], sep="\n")
+                return NOT_SOLVED if found else OPTIMAL
+            out = reproduce(*choice, arguments.overwrite, arguments.jobs, settings)
+        except NotebookError as error:
+            print(f"qpmf: {error}", file=sys.stderr)
+            return NOT_SOLVED
     print(f"Wrote {out / 'results'} and {out / 'figures'}.")
     return OPTIMAL
 

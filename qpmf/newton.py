@@ -24,7 +24,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 from scipy.sparse.linalg import splu
 from threadpoolctl import LibController, ThreadpoolController
 
-from qpmf.problem.arrays import Matrix, Vector, dense
+from qpmf.problem.arrays import Matrix, Vector, dense, norm_inf
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # maps the two right-hand sides to d and v
 Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r
@@ -69,9 +69,9 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
         for refinements in range(MAX_REFINEMENTS + 1):
             Qd, ATv, y = Q @ d, A_transposed @ v, s * v / r
             top, bottom = -gradient - Qd - ATv, s * y - A @ d
-            top_error = _norm_inf(top) / (_norm_inf(gradient) + _norm_inf(ATv) or 1)
+            top_error = norm_inf(top) / (norm_inf(gradient) + norm_inf(ATv) or 1)
             error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
-            residual = top_error + _norm_inf(error_in_y) / (1 + _norm_inf(y))
+            residual = top_error + norm_inf(error_in_y) / (1 + norm_inf(y))
             if residual <= TARGET_RESIDUAL or refinements == MAX_REFINEMENTS:
                 break
             d_correction, v_correction = solve(top, bottom)
@@ -208,7 +208,3 @@ def _cholesky_solve(L: np.ndarray, rhs: Vector) -> Vector:
 @cache
 def _blas_libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-def _norm_inf(vector: Vector) -> float:
-    return abs(vector).max(initial=0)

@@ -11,9 +11,9 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from qpmf._internal.rule_files import function_name
+from qpmf.curves import function_name
 from qpmf.majorants import paper_step
-from qpmf.newton import Breakdown, newton_direction, newton_solver  # noqa: F401  (users import it here)
+from qpmf.newton import Breakdown, newton_solver
 from qpmf.problem import Problem
 from qpmf.problem.arrays import as_vector, slacks
 from qpmf.ray import Ray
@@ -58,7 +58,7 @@ def iterates(
         An `Iterate` for each Newton step. The solution is `x + d` of the last one.
 
     Raises:
-        ValueError: If the data, x0, r0, a step length or a value of `next_r` is invalid.
+        ValueError: If the data, x0, a setting, a step length or a value of `next_r` is invalid.
         Breakdown: If a Newton system cannot be solved accurately, or the method does not converge.
 
     Example:
@@ -68,6 +68,7 @@ def iterates(
         [1.0, 1.0]
     """
     problem, rule = Problem(Q, c, A, b), find_rule(step)
+    _check_settings(r0, reduction, centring, atol, rtol)
     if next_r is None:
         next_r = partial(default_next_r, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
     Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
@@ -77,8 +78,6 @@ def iterates(
     s = A @ x - b
     if not (s > 0).all():  # (1)
         raise ValueError("x0 is not strictly feasible: A x0 > b must hold. qpmf.solve finds its own start")
-    if r0 and not 0 < r0 < math.inf:
-        raise ValueError(f"r0 must be a positive number, but is {r0!r}")
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
@@ -141,6 +140,18 @@ def reduced_r(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
     """
     must_wait = ray.norm >= 1 and len(ray.y) * r <= tolerance
     return r if must_wait else reduction * r
+
+
+def _check_settings(r0: float | None, reduction: float, centring: float, atol: float, rtol: float) -> None:
+    for name, value, is_valid, requirement in (
+        ("r0", r0, not r0 or 0 < r0 < math.inf, "a positive number"),
+        ("reduction", reduction, 0 < reduction < 1, "between 0 and 1"),
+        ("centring", centring, centring > 0, "a positive number"),
+        ("atol", atol, 0 <= atol < math.inf, "a finite number ≥ 0"),
+        ("rtol", rtol, 0 <= rtol < math.inf, "a finite number ≥ 0"),
+    ):
+        if not is_valid:
+            raise ValueError(f"{name} must be {requirement}, but is {value!r}")
 
 
 def _checked_r(r: Any, next_r: NextR) -> float:

@@ -1,18 +1,18 @@
 """The step rules by name, rules that are loaded from a file, and the check on every step length."""
 
+import importlib
 import math
+import os
+import runpy
+import sys
 from collections.abc import Callable
-from functools import lru_cache, partial
-from inspect import signature
+from functools import update_wrapper
+from pathlib import Path
 from typing import Any, TypeAlias
-from uuid import UUID, uuid4
 
 import numpy as np
 
-from qpmf._internal.paths import expanded
-from qpmf._internal.pickling import PicklableRule
-from qpmf._internal.rule_files import load_function
-from qpmf.curves import as_scalar, rule_from
+from qpmf.curves import as_scalar, function_name, rule_from, takes
 from qpmf.majorants import damped_step, moments_step, paper_step, radau_step, sharp_step
 from qpmf.ray import Ray
 from qpmf.searches import (
@@ -27,7 +27,6 @@ from qpmf.searches import (
 
 StepRule: TypeAlias = Callable[[Ray], float]
 
-CURVE_ATTRIBUTES = ("majorant", "is_searched")  # the attributes that `rule_from` sets on a rule
 ALIASES = {"MF": "paper", "LS": "textbook"}  # from the paper's names for its two rules to their keys
 
 
@@ -56,91 +55,77 @@ STEP_RULES: dict[str, StepRule] = _ByName(
     radau=radau_step,
 )
 
+NAMES = [*STEP_RULES, *ALIASES]
+
 
 def find_rule(step: str | StepRule) -> StepRule:
     """The rule that `step` names, or `step` itself if it is a function. Anything else is a ValueError."""
     if callable(step):
         return step
-    if isinstance(step, str) and step in _names():
+    if isinstance(step, str) and (step in STEP_RULES or step in ALIASES):
         return STEP_RULES[step]
-    raise ValueError(
-        f"step {step!r} is an unknown rule: give a function of a Ray, or one of {', '.join(_names())}"
-    )
+    raise ValueError(f"step {step!r} is an unknown rule: give a function, or one of {', '.join(NAMES)}")
 
 
-def _names() -> list[str]:
-    return [*STEP_RULES, *ALIASES]
-
-
-def parse_rule(text: str) -> str | StepRule:
+def parse_rule(given: str | Callable[..., Any]) -> StepRule:
     """Interpret a rule as it is written on a command line or in a notebook's parameter.
 
     Args:
-        text: The name of a built-in rule, or FILE.py:FUNCTION, such as `mine.py:timid`. The file is run.
-
-    Returns:
-        The key of the built-in rule, or the rule from the file.
+        given: The name of a built-in rule, a function, or FILE.py:FUNCTION, such as `mine.py:timid`. The file
+            is run. A function that needs α as well as a Ray is a bound on θ, and its rule minimises it.
 
     Raises:
         ValueError: If the name is unknown, or the function cannot be loaded.
     """
-    path, _, _ = text.rpartition(":")
-    if not path:
-        if text not in _names():
-            raise ValueError(
-                f"{text!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(_names())}"
-            )
-        return rule_name(text)
-    return _loaded_rule(text, source=text, load_id=uuid4())
+    function: Any = FileFunction(given) if isinstance(given, str) and ":" in given else find_rule(given)
+    return function if takes(function, "ray") else rule_from(function)
 
 
-def _loaded_rule(text: str, source: str, load_id: UUID) -> StepRule:
-    """Load the rule at `text`, which is FILE.py:FUNCTION. `source` is the same, as the user wrote it.
+class FileFunction:
+    """The function that FILE.py:FUNCTION names, with that text as its name.
 
-    A worker process that receives the rule runs the file too, and caches the result under `load_id`. So it
-    does not run the file for every solve, but does run it again if the user edits the file and loads it anew.
+    A copy of it, or one that is sent to another process, runs the file again.
     """
-    path, _, name = text.rpartition(":")
-    function = as_rule(load_function(text, "the rule"))
-    remake = partial(_cached_rule, f"{expanded(path).resolve()}:{name}", source, load_id)
-    rule = PicklableRule(source if name in _names() else name, function, remake)
-    vars(rule).update({key: getattr(function, key) for key in CURVE_ATTRIBUTES if hasattr(function, key)})
-    vars(rule)["source"] = source
-    return rule
+
+    def __init__(self, text: str, folder: str = os.curdir) -> None:
+        file, _, name = text.rpartition(":")
+        path = Path(folder, os.path.expanduser(file)).resolve()
+        if not (file and path.is_file()):
+            raise ValueError(f"{text!r} is not FILE.py:FUNCTION with a file that exists in {path.parent}")
+        function = _run_file(path).get(name)
+        if not callable(function):
+            raise ValueError(f"{text!r} cannot be loaded: {file} has no function {name!r}")
+        update_wrapper(self, function)  # for its signature, and its majorant if it has one
+        self._function, self.__name__, self._folder = function, text, os.path.abspath(folder)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileFunction, (self.__name__, self._folder)
 
 
-@lru_cache
-def _cached_rule(text: str, source: str, load_id: UUID) -> StepRule:
-    return _loaded_rule(text, source, load_id)
-
-
-def as_rule(function: Callable[..., Any]) -> StepRule:
-    """The function itself if it takes only a Ray. If it also needs α, the rule that minimises it."""
+def _run_file(path: Path) -> dict[str, Any]:
+    """Run a Python file, and return its names. It may import the modules beside it, which are read afresh."""
+    loaded, search_path, bytecode_setting = set(sys.modules), sys.path.copy(), sys.dont_write_bytecode
+    sys.path.append(str(path.parent))
+    sys.dont_write_bytecode = True  # cached bytecode would hide an edit made within the same second
+    importlib.invalidate_caches()
     try:
-        signature(function).bind("ray")
-    except TypeError:
-        return rule_from(function)
-    except ValueError:  # it has no signature
-        pass
-    return function
+        return runpy.run_path(str(path))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{path.name} cannot be loaded: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path[:], sys.dont_write_bytecode = search_path, bytecode_setting
+        neighbours = {entry.stem for entry in path.parent.iterdir()} - loaded
+        for name in [name for name in sys.modules if name.partition(".")[0] in neighbours]:
+            del sys.modules[name]
 
 
 def rule_name(step: str | StepRule) -> str:
-    """The name under which a rule appears in stored tables and in messages.
-
-    Args:
-        step: A rule or its name.
-
-    Returns:
-        The key of a built-in rule, such as "paper" for MF, or else the function's name. The name of a
-        `functools.partial` includes its keyword arguments, as in "wolfe(c2=0.1)".
-    """
-    if isinstance(step, str):
-        return step if step in STEP_RULES else ALIASES.get(step, step)
-    if hasattr(step, "func") and hasattr(step, "keywords"):
-        return f"{rule_name(step.func)}({', '.join(f'{k}={v}' for k, v in step.keywords.items())})"
-    known = (name for name, rule in STEP_RULES.items() if rule is step)
-    return next(known, getattr(step, "__name__", type(step).__name__))
+    """A rule's name in stored tables and messages: a built-in rule's key, or else the function's name."""
+    rule = find_rule(step)
+    return next((key for key, known in STEP_RULES.items() if known is rule), function_name(rule))
 
 
 def checked_step(rule: StepRule, ray: Ray) -> float:

@@ -125,9 +125,8 @@ def test_each_rule_imports_its_own_neighbours_and_shadows_no_library(tmp_path, m
     assert [rule(None) for rule in rules] == [0.25, 0.5, 0.25]
 
 
-@pytest.mark.parametrize("command", ["solve fine.npz --save fine.npz/x.json", "reproduce --out fine.npz/x"])
-def test_an_unwritable_destination_is_found_before_the_work(command, capsys):
-    assert main(command.split()) == 2
+def test_an_unwritable_destination_is_found_before_the_work(capsys):
+    assert main(["solve", "fine.npz", "--save", "fine.npz/x.json"]) == 2
     printed = capsys.readouterr()
     assert not printed.out
     assert re.fullmatch(

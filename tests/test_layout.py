@@ -23,7 +23,6 @@ LAYERS = [
     "solution",
     "ray",
     "problem",
-    "_internal",
 ]
 
 

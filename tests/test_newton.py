@@ -9,8 +9,7 @@ from threadpoolctl import threadpool_limits
 import qpmf
 from qpmf.newton import Breakdown, newton_solver
 from qpmf.problem.arrays import dense
-from qpmf.study.one_page import measure_plain
-from qpmf.study.runs import true_optimum
+from qpmf.study.runs import run_rules, true_optimum
 
 PROBLEMS = {
     "sparse": qpmf.example("4.2", 4),
@@ -59,5 +58,5 @@ def test_long_steps_from_a_small_r_reach_the_optimum(name):
     # Such steps take slacks below the rounding error of Ad, and make the Hessian too ill-conditioned for a
     # plain Cholesky factorisation.
     problem = qpmf.example(name, 100)
-    run = measure_plain(problem, rule="LS", schedule=qpmf.Schedule(1, 0.125, np.inf))
+    run = run_rules([problem], ["LS"], method="plain", schedule=qpmf.Schedule(1, 0.125, np.inf)).iloc[0]
     assert run["status"] == "optimal" and run["objective"] == pytest.approx(true_optimum(problem), rel=2e-8)

@@ -113,10 +113,11 @@ def test_the_error_for_an_invalid_r_names_the_function(r):
         list(paper.iterates(*SMALL, next_r=mine))
 
 
-@pytest.mark.parametrize("r0", [-1, np.nan, np.inf])
-def test_the_error_for_an_invalid_r0_names_it(r0):
-    with pytest.raises(ValueError, match="r0 must be a positive number"):
-        list(paper.iterates(*SMALL, r0=r0))
+@pytest.mark.parametrize("name", ["r0", "reduction", "centring", "atol", "rtol"])
+@pytest.mark.parametrize("value", [-1, np.nan])
+def test_the_error_for_an_invalid_setting_names_it(name, value):
+    with pytest.raises(ValueError, match=f"^{name} must be"):
+        list(paper.iterates(*SMALL, **{name: value}))
 
 
 def test_an_absolute_tolerance_bounds_the_error():

@@ -87,7 +87,7 @@ def prose(page):
 def test_papermill_finds_every_parameter_with_its_type_and_help(path):
     (cell,) = (cell for cell in code_cells(path) if "parameters" in cell.metadata.get("tags", []))
     declared = papermill.inspect_notebook(path).values()
-    assert len(declared) == len(ast.parse(cell.source).body)
+    assert len(declared) == sum(not isinstance(line, ast.ImportFrom) for line in ast.parse(cell.source).body)
     assert all(entry["help"] and entry["inferred_type_name"] != "None" for entry in declared)
 
 

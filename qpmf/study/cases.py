@@ -1,20 +1,30 @@
 """`Case`: a named problem, with the options to run it with. Every experiment takes its problems as cases."""
 
-from collections.abc import Callable, Mapping
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from qpmf._internal.rule_files import function_name
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import block_diag
+from scipy.special import roots_sh_legendre
+
+from qpmf.curves import function_name
 from qpmf.examples import example
+from qpmf.formats import read
 from qpmf.problem import Problem
-from qpmf.problem.arrays import Vector, as_vector
-from qpmf.solver.barrier import require_interior
-from qpmf.study.one_page import default_start
-from qpmf.study.polynomials import transformed_4_4
+from qpmf.problem.arrays import Matrix, Vector, as_vector, csr, require_memory
+from qpmf.solver.barrier import interior_point, require_interior
+from qpmf.study.parameters import as_list, as_path, unused_name
 
 Options = dict[str, Any]
 Start = Callable[[Problem], Any]
+
+PROBLEM_FILE = re.compile(r"(?i)[^.].*\.(qps|mps|lp|mat|npz)(\.gz|\.bz2|\.xz)?")  # not a hidden file
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,6 @@ class Case:
     load: Callable[[], tuple[Any, Options]]
     group: str = ""
     listed_size: Mapping[str, int] = field(default_factory=dict)
-
-    def build(self) -> Any:
-        """The problem, without its options. In the benchmark of sequences, it is a list of problems."""
-        return self.load()[0]
-
-    def __getitem__(self, index: int) -> Any:
-        """Kept only for released programs, in which `race.entries` returned pairs of `name` and `load`."""
-        return (self.name, self.load)[index]
 
 
 def problem_case(
@@ -68,7 +70,7 @@ def problem_case(
 def example_case(name: str, m: int, start: Start | None = None, safeguarded: bool = False) -> Case:
     """A case for one of the paper's examples, as Tables II–V run it: by `paper.iterates`, from our start.
 
-    Example 4.4 is run in the m + 1 variables of `polynomials.py`, but is listed with the paper's 2m.
+    Example 4.4 is run in the m + 1 variables of `transformed_4_4`, but is listed with the paper's 2m.
 
     Args:
         name: "4.1", "4.2", "4.3", "4.4" or "4.4+".
@@ -85,17 +87,52 @@ def example_case(name: str, m: int, start: Start | None = None, safeguarded: boo
     return Case(f"Example {name}, m = {m}", load, listed_size={"n": 2 * m})
 
 
-def as_case(given: Any) -> Case:
-    """A `Case` for a `Problem`, or for a released program's pair of a name and a loader. A `Case` is kept."""
-    if isinstance(given, Problem):
-        return problem_case(given)
-    return given if isinstance(given, Case) else Case(*given)
+def _load(source: Any, options: Options) -> tuple[Any, Options]:
+    return source() if callable(source) else source, dict(options)
 
 
-def checked_start(problem: Problem, start: Start | None) -> Vector:
-    """The point that the reader's function `start` returns, once checked. Without a function, our start."""
+def _load_example(name: str, m: int, start: Start | None, safeguarded: bool) -> tuple[Problem, Options]:
+    if name == "4.4":
+        problem, x0 = transformed_4_4(m, x0=starting_point(example(name, m), start) if start else None)
+    elif safeguarded:
+        return example(name, m), {}
+    else:
+        problem = example(name, m)
+        x0 = starting_point(problem, start)
+    return problem, {"method": "plain", "x0": x0}
+
+
+def problem_files(folder: Path) -> list[Path]:
+    """The files in a folder whose names end as those of problems do. It is an error if there are none."""
+    files = [path for path in sorted(folder.glob("*")) if PROBLEM_FILE.fullmatch(path.name)]
+    if not files:
+        raise ValueError(f"{folder} is not a folder with files that end in .qps, .mps, .lp, .mat or .npz")
+    return files
+
+
+def cases_by_folder(folders: Any, taken: Iterable[str] = ()) -> dict[str, list[Case]]:
+    """The problem files of each folder that a parameter lists, by its name, which is numbered if taken."""
+    groups: dict[str, list[Case]] = {}
+    for folder in (Path(as_path(item)).resolve() for item in as_list(folders)):
+        group = unused_name(folder.name, [*taken, *groups])
+        groups[group] = [
+            problem_case(partial(read, file), file.name, group) for file in problem_files(folder)
+        ]
+    return groups
+
+
+def starting_point(problem: Problem, start: Start | None = None) -> Vector:
+    """The point that the reader's function `start` returns, once checked. Without a function, our start.
+
+    Ours is the point of least norm whose slacks are all at least 1, or else any strictly feasible one. With
+    A = [I I] and b ≥ 0, as in the paper's examples, that is xᵢ = xₘ₊ᵢ = (bᵢ + 1)/2.
+    """
     if start is None:
-        return default_start(problem)
+        with np.errstate(all="ignore"):  # as in `qpmf.solve`, which uses the same search
+            x0 = interior_point(problem, deadline=math.inf)
+        if x0 is None:
+            raise ValueError(f"{problem.name or 'the problem'} has no strictly feasible point to start from")
+        return x0
     returned = start(problem)
     try:
         x0 = as_vector("x0", returned, problem.n, "variable")
@@ -105,16 +142,74 @@ def checked_start(problem: Problem, start: Start | None) -> Vector:
     return x0
 
 
-def _load(source: Any, options: Options) -> tuple[Any, Options]:
-    return source() if callable(source) else source, dict(options)
+def all_inequalities(problem: Problem) -> tuple[Matrix, Vector]:
+    """The inequalities and the bounds as one system Ax ≥ b, without the rows whose right-hand side is −∞."""
+    identity = sp.eye_array(problem.n, format="csr")
+    A = sp.vstack([csr(problem.A), identity, -identity], format="csr")
+    b = np.concatenate([problem.b, problem.lb, -problem.ub])
+    return A[b > -np.inf], b[b > -np.inf]
 
 
-def _load_example(name: str, m: int, start: Start | None, safeguarded: bool) -> tuple[Problem, Options]:
-    if name == "4.4":
-        problem, x0 = transformed_4_4(m, x0=checked_start(example(name, m), start) if start else None)
-    elif safeguarded:
-        return example(name, m), {}
-    else:
-        problem = example(name, m)
-        x0 = checked_start(problem, start)
-    return problem, {"method": "plain", "x0": x0}
+def in_paper_form(problem: Problem) -> Problem:
+    """The same problem in the form: minimise ½xᵀQx + cᵀx subject to Ax ≥ b. Bounds become rows of A."""
+    if len(problem.b_eq):
+        raise ValueError(f"{problem.name or 'the problem'} has equalities, which the paper's method lacks")
+    has_only_rows = np.isfinite(problem.b).all() and not np.isfinite([problem.lb, problem.ub]).any()
+    if has_only_rows and not (problem.constant or problem.maximize):
+        return problem
+    return Problem(problem.Q, problem.c, *all_inequalities(problem), name=problem.name)
+
+
+def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) -> tuple[Problem, Vector]:
+    """Build Example 4.4 in the m variables w = Ax and one more variable, as notebook 7 derives.
+
+    Identify x with the polynomial p(t) = Σ xⱼtʲ. Then xᵀQx = ∫₀¹ p(t)² dt/t and cᵀx = 2·p′(1). A polynomial
+    is stored as one vector. All entries but the last are its values at the Gauss–Legendre nodes, weighted so
+    that the dot product of two such vectors is that integral. The last entry is its derivative at 1.
+
+    In an orthonormal basis of the null space of A, the remaining coordinates u contribute ½‖u − u*‖² − ½‖u*‖²
+    to the objective. Newton's method moves u straight towards u*, so a single variable can stand for all of
+    u.
+
+    Args:
+        m: The number of constraints.
+        untouched: Whether the objective includes the constant −½‖u*‖², which no constraint affects. With it,
+            the objective has the same values as the paper's.
+        x0: A starting point in the paper's variables. The default has every slack equal to 1.
+
+    Returns:
+        The transformed problem, and the starting point in its variables.
+    """
+    require_memory(f"Example 4.4 with m = {m}", 16.0 * m * m)
+    t, weights = roots_sh_legendre(2 * m + 1)
+    root_weights, i = np.sqrt(weights / t), np.arange(1.0, m + 1)
+    powers = np.column_stack([root_weights * t ** i[:, None], i])
+    null = _arnoldi_basis(np.append(root_weights * t * (1 - t**m), -m), t)
+    remainders = powers - (powers[:, :-1] @ null[:, :-1].T) @ null
+
+    first_half, second_half = np.split(np.tile(i * i + 1, 2) / 2 if x0 is None else x0, 2)
+    w0 = first_half + second_half
+    # The weighted values of x0's polynomial at the nodes.
+    values = first_half @ powers[:, :-1] + second_half @ powers[:, :-1] * t**m
+    u0 = null[:, :-1] @ values
+    best_u = -2 * null[:, -1]
+    best_u_norm = np.linalg.norm(best_u) if untouched else 0.0
+
+    Q = block_diag(remainders[:, :-1] @ remainders[:, :-1].T, 1)
+    c = np.append(2 * remainders[:, -1], -best_u_norm)
+    problem = Problem(Q, c, sp.eye_array(m, m + 1), i * i, name=f"Example 4.4, m = {m}, transformed")
+    return problem, np.append(w0, best_u_norm + np.linalg.norm(u0 - best_u))
+
+
+def _arnoldi_basis(first: Vector, t: Vector) -> Matrix:
+    """Return an orthonormal basis of `first` times the polynomials of degree below m, by Arnoldi's process.
+
+    `first` vanishes at t = 1, and so every polynomial in the basis does.
+    """
+    basis, new = np.empty((len(t) // 2, len(first))), first
+    for k in range(len(basis)):
+        for _ in range(2):  # orthogonalise twice, since one pass leaves rounding errors that grow
+            new = new - (basis[:k, :-1] @ new[:-1]) @ basis[:k]
+        basis[k] = new / np.linalg.norm(new[:-1])
+        new = basis[k] * np.append(t, 1)  # if p(1) = 0, then t·p has the same derivative at 1 as p
+    return basis

@@ -3,108 +3,94 @@
 `python -m qpmf.study.notebooks FILE...` stores fresh outputs in the notebooks that it is given.
 """
 
-import logging
+import json
 import os
+import re
+import subprocess
 import sys
-from ast import literal_eval
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from threading import Event
 from typing import Any
 
 import nbformat
-import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
+from IPython import get_ipython
 
-from qpmf._internal.atomic import write_text
-from qpmf.study.record import RESULTS  # noqa: F401  (kept only for released programs)
+from qpmf.formats.common import replace_file
 
-_PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package. A checkout has them beside it.
-FOLDER = _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
+FOLDER = PACKAGE / "notebooks" if (PACKAGE / "notebooks").is_dir() else PACKAGE.parent / "notebooks"
+RESULTS = PACKAGE.parent / "results"  # the committed results, which only a checkout has
 STRICT = {"QPMF_STRICT": "1"}  # in this environment, a failed `output.claim` raises an error
-# Seconds to wait for a kernel to start. On a busy machine, papermill's default of one minute is too short.
-# A kernel that dies is noticed at once, whatever this limit is.
-START_TIMEOUT = 600
-KERNEL_LOG = "kernel.log"  # the file in the kernel's scratch folder that receives its standard error
+START_TIMEOUT = 600  # seconds for a kernel to start; on a busy machine papermill's one minute is too short
 WIDGET_MIME_TYPE = "application/vnd.jupyter.widget-view+json"
+# The user's Jupyter may map "python3" to another interpreter, so we name our own kernel.
+KERNEL = [
+    *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
+    "--InteractiveShellApp.ignore_cwd=True",  # a local random.py must not take the place of a library
+    "--InteractiveShellApp.exec_PYTHONSTARTUP=False",
+    "--InteractiveShellApp.exec_lines=__import__('matplotlib').rcdefaults()",  # undoes any matplotlibrc
+]
 
 
 class NotebookError(RuntimeError):
     """A notebook failed. The message names it and the cell."""
 
 
+def check_spelling() -> None:
+    """Raise a ValueError if papermill was given a parameter that the notebook lacks. papermill only warns.
+
+    Every notebook calls this in the cell below its parameters, and so just after papermill's own cell.
+    """
+    cells = get_ipython().user_ns["In"] if get_ipython() else []
+    if len(cells) > 2 and cells[-2].startswith("# Parameters\n"):
+        declared = dict.fromkeys(re.findall(r"(?m)^(\w+): .* = ", "\n".join(cells[:-2])))
+        for name in re.findall(r"(?m)^(?!PAPERMILL_)(\w+) = ", cells[-2]):
+            if name not in declared:
+                raise ValueError(
+                    f"{name} is not a parameter of this notebook, which has {', '.join(declared)}"
+                )
+
+
 def execute(
-    notebook: Path,
-    parameters: dict[str, Any],
-    environment: Mapping[str, str] | None = None,
-    stop: Event | None = None,
-    **options: Any,
+    notebook: Path, parameters: Mapping[str, Any], variables: Mapping[str, str] | None = None
 ) -> nbformat.NotebookNode:
-    """Run a notebook, without changing its file.
+    """Run a notebook, with these further environment variables, and return a copy of it with its outputs.
 
-    Args:
-        notebook: The notebook's path.
-        parameters: Values for its parameters cell.
-        environment: Further environment variables for the kernel.
-        stop: An event that another thread may set to kill the kernel.
-        **options: Further arguments for `papermill.execute_notebook`.
-
-    Returns:
-        The executed notebook, with its outputs.
+    The user's own configuration of Jupyter, IPython and Matplotlib is ignored, since it could change results.
 
     Raises:
-        NotebookError: If a cell raises an error, or the kernel dies or does not start.
+        NotebookError: If a cell raises an error or calls `sys.exit`, or the kernel dies or does not start.
     """
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # its log would repeat the NotebookError
     # Windows may still hold the files of a kernel that has died.
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        kernel = {"argv": KERNEL, "language": "python", "display_name": "qpmf"}
+        replace_file(Path(scratch, "kernels/qpmf/kernel.json"), json.dumps(kernel))
+        folders = dict.fromkeys(["JUPYTER_PATH", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"], scratch)
+        environment = {**os.environ, **folders, "PYTHONSAFEPATH": "1", "MPLBACKEND": "inline"}
+
         copy = Path(scratch, notebook.name)
-        try:
-            return papermill.execute_notebook(
-                _escape_braces(notebook),
-                _escape_braces(copy),
-                parameters,
-                kernel_manager_class=_kernel_manager(scratch, environment or {}, stop or Event()),
-                progress_bar=False,
-                start_timeout=START_TIMEOUT,
-                **options,
+        command = [sys.executable, "-m", "papermill", escape_braces(notebook), escape_braces(copy)]
+        command += ["-k", "qpmf", "--no-progress-bar", f"--start-timeout={START_TIMEOUT}"]
+        command += ["-y", json.dumps(parameters, ensure_ascii=False)]  # JSON is YAML
+        done = subprocess.run(command, env=environment | dict(variables or {}), capture_output=True)
+        executed = nbformat.read(copy if copy.exists() else notebook, 4)
+
+    # papermill takes `sys.exit()` for success, and skips the remaining cells. So look at the cells first.
+    for cell in executed.cells:
+        for error in (output for output in cell.get("outputs", []) if output.output_type == "error"):
+            raise NotebookError(
+                f"{notebook.name}, cell In [{cell.execution_count}]: {error.ename}: {error.evalue}"
             )
-        except papermill.PapermillExecutionError as error:
-            where = f"{notebook.name}, cell In [{error.exec_count}]"
-            if error.ename == "ParameterError":
-                raise NotebookError(f"{where}: {error.evalue}") from None
-            source = "\n".join(f"    {line}" for line in error.source.splitlines())
-            raise NotebookError(f"{where}: {error.ename}: {error.evalue}\n{source}") from None
-        except DeadKernelError:
-            raise NotebookError(f"{notebook.name}, cell In [{_cells_run(copy)}]: the kernel died") from None
-        except RuntimeError as error:  # Jupyter's error for a kernel that never answers
-            if _cells_run(copy):
-                raise
-            cause = _last_line(Path(scratch, KERNEL_LOG)) or error
-            raise NotebookError(f"{notebook.name}: the kernel did not start: {cause}") from None
+    if done.returncode or any(cell.metadata.papermill.status != "completed" for cell in executed.cells):
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise NotebookError(f"{notebook.name} did not run to its end: {cause}")
+    return executed
 
 
-def _cells_run(notebook: Path) -> int:
-    return max(cell.get("execution_count") or 0 for cell in nbformat.read(notebook, 4).cells)
-
-
-def _last_line(log: Path) -> str:
-    text = log.read_text("utf-8", errors="replace") if log.exists() else ""
-    return text.strip().rpartition("\n")[2]
-
-
-def default_parameters(notebook: Path) -> dict[str, Any]:
-    """Return the default value of each of the notebook's parameters except `out`, by name."""
-    declared = papermill.inspect_notebook(_escape_braces(notebook))
-    return {name: literal_eval(entry["default"]) for name, entry in declared.items() if name != "out"}
-
-
-def _escape_braces(path: Path) -> str:
-    """Escape the braces in a path, because papermill treats paths as format strings."""
+def escape_braces(path: Path) -> str:
+    """A path for papermill, which treats paths as format strings."""
     return str(path).replace("{", "{{").replace("}", "}}")
 
 
@@ -117,52 +103,7 @@ def refresh(notebook: Path) -> None:
             old.execution_count = new.execution_count
             old.outputs = [output for output in new.outputs if WIDGET_MIME_TYPE not in output.get("data", {})]
     stored.metadata.pop("widgets", None)
-    write_text(notebook, nbformat.writes(stored) + "\n")
-
-
-def _kernel_manager(scratch: str, variables: Mapping[str, str], stop: Event) -> type[AsyncKernelManager]:
-    """Return a kernel manager that runs this interpreter, and ignores the user's own configuration.
-
-    The user's Jupyter may map "python3" to another interpreter, and their IPython profile, startup file or
-    matplotlibrc could change the results.
-    """
-    command = [
-        *(sys.executable, "-P", "-m", "ipykernel"),
-        *("-f", "{connection_file}"),
-        "--log-level=CRITICAL",
-        "--InteractiveShellApp.ignore_cwd=True",  # with -P: a local random.py must not shadow a library
-        "--InteractiveShellApp.exec_PYTHONSTARTUP=False",
-        # A matplotlibrc in the working folder is read whatever the environment says.
-        "--InteractiveShellApp.exec_lines=__import__('matplotlib').rcdefaults()",
-    ]
-    environment = {
-        "IPYTHONDIR": scratch,
-        "JUPYTER_RUNTIME_DIR": scratch,  # the default is in the home folder, which may not exist
-        "MATPLOTLIBRC": os.devnull,
-        "MPLBACKEND": "inline",
-        **variables,
-    }
-
-    class IsolatedKernelManager(AsyncKernelManager):
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            return KernelSpec(argv=command, env=environment, language="python", display_name="qpmf")
-
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            with open(Path(scratch, KERNEL_LOG), "wb") as log:
-                await super().start_kernel(**options, stderr=log)
-
-        async def _async_is_alive(self) -> bool:
-            """Kill the kernel if `stop` is set.
-
-            While a cell runs, the client calls this every second, in the thread that owns the kernel.
-            """
-            if stop.is_set() and self.provisioner and self.has_kernel:
-                await self.provisioner.kill()
-                await self.provisioner.wait()
-            return await super()._async_is_alive()
-
-    return IsolatedKernelManager
+    replace_file(notebook, nbformat.writes(stored) + "\n")
 
 
 if __name__ == "__main__":

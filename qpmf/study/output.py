@@ -1,32 +1,41 @@
 """Show a table or a figure in a notebook, and save it under `out`/results or `out`/figures.
 
-A notebook that was exported as a script has nowhere to show HTML or a picture, so it prints plain text.
+An empty `out` saves nothing. A notebook that was exported as a script has nowhere to show HTML or a picture,
+so it prints plain text.
 """
 
+import json
 import os
 import re
 from collections.abc import Callable, Container, Hashable, Mapping
 from io import BytesIO
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
+from pydantic import validate_call
+from pylatexenc.latexencode import unicode_to_latex
 
-from qpmf._internal.atomic import write_together
-from qpmf.study import tex
-from qpmf.study.parameters import output_folder
-from qpmf.study.style import LABELS
+from qpmf.formats.common import replace_file
+from qpmf.rules import ALIASES
+from qpmf.study.parameters import as_path
 
 # For each column of floats, a format such as ".1e", or a function that turns a number into text.
 Formats = Mapping[str, str | Callable[[float], str]]
+Files = Mapping[str, str | bytes]  # the contents of each file, by its path within `out`
 
-DEFAULT_FORMAT = ".4g"
+LABELS = {key: alias for alias, key in ALIASES.items()}  # "MF" and "LS", by their keys
 FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet would run a cell that starts like this
 # A rule's column, such as "LS seconds, printed". The rule's name may be any text.
 RULE_COLUMN = re.compile(r"(?s)(.+) (iterations|seconds)(?:, (printed|measured))?")
+MAX_LATEX_ROWS = 40  # in one float, so that the caption and the headings still fit on the page
+# pylatexenc leaves these as they are. LaTeX would print | as a dash, and read [ or * after \\ as an option.
+LATEX_PUNCTUATION = str.maketrans({"|": r"\textbar{}", "[": "{[}", "*": "{*}"})
 
 
 def claim(holds: object, text: str) -> None:
@@ -46,62 +55,84 @@ def claim(holds: object, text: str) -> None:
     print(f"The text describes our own run, in which {text}. That does not hold in this one.")
 
 
-def save_files(out: str, files: Mapping[str, str | bytes]) -> None:
-    """Write all of the files under `out`, or none. An empty `out` saves nothing.
+class Chosen(str):
+    """A folder that is written in as it is, even if it holds full results."""
 
-    If `out` holds full results, the files go to a folder inside it instead: see `record.destination`.
+
+def read_record(out: Path) -> dict[str, dict[str, Any]]:
+    """The entry of each job in `out`/results/run.json. There are none if that is absent, or is not ours."""
+    try:
+        jobs = json.loads((out / "results" / "run.json").read_bytes())["jobs"]
+        return {name: dict(entry) for name, entry in jobs.items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+
+
+def destination(out: Any, quick: bool = False) -> Path:
+    """The folder in which to save any run other than a full `qpmf reproduce` with the default settings.
+
+    It is `out`, unless that holds full results: then it is `out`/custom. A quick run goes to `out`/quick if
+    `out` holds anything but quick results.
     """
-    if folder := output_folder(out):
-        write_together({Path(folder, name): contents for name, contents in files.items()})
+    jobs = {} if isinstance(out, Chosen) else read_record(Path(as_path(out)))
+    if any(not job.get("quick") and (quick or not job.get("custom")) for job in jobs.values()):
+        return destination(Path(as_path(out), "quick" if quick else "custom"), quick)
+    return Path(as_path(out))
 
 
-def remove_figure(out: str, name: str) -> None:
+@validate_call
+def prepared(out: Any, overwrite: bool) -> Any:
+    """The `out` of a long run, after checking that it can be written. `overwrite` replaces full results."""
+    out = Chosen(as_path(out)) if out and overwrite else out
+    if out:
+        (destination(out) / "results").mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=destination(out) / "results").close()
+    return out
+
+
+def save_files(files: Files, out: Any) -> None:
+    """Write the files in the `destination` of `out`. If one is read-only or in use, none is replaced."""
+    if out is None or out == "":
+        return
+    folder = destination(out)
+    if folder != Path(as_path(out)):
+        print(f"The full results are kept. This run is saved in {folder}.")
+    for name in files:
+        if (folder / name).is_file():
+            open(folder / name, "ab").close()
+    for name, contents in files.items():
+        replace_file(folder / name, contents)
+
+
+def remove_figure(out: Any, name: str) -> None:
     """Delete a figure that an earlier run saved, when this run has none of that name."""
-    if folder := output_folder(out):
-        for suffix in ("png", "pdf"):
-            Path(folder, "figures", f"{name}.{suffix}").unlink(missing_ok=True)
+    for suffix in ("png", "pdf") if out else ():
+        (destination(out) / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
 
 
-def png(figure: Figure, dpi: int = 100) -> bytes:
-    """The figure as the contents of a PNG file. It is closed, so that a notebook does not show it twice."""
+def picture(figure: Figure, form: str = "png", dpi: int = 120) -> bytes:
+    """The figure as the contents of a PNG or PDF file. It is closed, so that it is not shown twice."""
     plt.close(figure)
-    file = BytesIO()
-    figure.savefig(file, format="png", dpi=dpi, bbox_inches="tight", metadata={"Software": None})
+    file, undated = BytesIO(), {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+    with plt.rc_context({"pdf.fonttype": 42}):  # TrueType, since many journals refuse Type 3 fonts
+        figure.savefig(file, format=form, dpi=dpi, bbox_inches="tight", metadata=undated[form])
     return file.getvalue()
 
 
-def _pdf(figure: Figure) -> bytes:
-    """The figure as a PDF with no date, and with TrueType fonts, since many journals refuse Type 3 fonts."""
-    file = BytesIO()
-    with plt.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
-    return file.getvalue()
-
-
-def show_figure(figure: Figure, out: str = "", name: str = "", *, alt: str = "", pdf: bool = False) -> None:
-    """Show a figure, and save it as `out`/figures/`name`.png.
-
-    Args:
-        figure: The figure, which is closed afterwards.
-        out: The folder. If it is empty, nothing is saved.
-        name: The file's name, without a suffix.
-        alt: The alt text: a sentence that says what the figure shows.
-        pdf: Also save it as a PDF.
-    """
-    picture = png(figure, dpi=120 if out else 85)
-    files = {f"figures/{name}.png": picture}
-    if out and pdf:
-        files[f"figures/{name}.pdf"] = _pdf(figure)
-    save_files(out, files)
+def show_figure(figure: Figure, out: Any = "", name: str = "", *, alt: str = "", pdf: bool = False) -> None:
+    """Show a figure with the alt text `alt`, and save it as figures/`name`.png, and if asked as a PDF too."""
+    forms = ["png", "pdf"] if out and pdf else ["png"]
+    files = {f"figures/{name}.{form}": picture(figure, form, dpi=120 if out else 85) for form in forms}
+    save_files(files, out)
     if get_ipython():
-        display(Image(picture, alt=alt))
+        display(Image(files[f"figures/{name}.png"], alt=alt))
     else:
-        print(f"[Figure: {alt or name or 'not shown'}]")
+        print(f"[Figure: {alt or name}]")
 
 
-def show_markdown(text: str, plain: str = "") -> None:
-    """Show Markdown, with any mathematics between dollar signs. A script prints `plain`, if it is given."""
-    _show({"text/markdown": text, "text/plain": plain or text})
+def show_markdown(text: str) -> None:
+    """Show Markdown, with any mathematics between dollar signs."""
+    _show({"text/markdown": text, "text/plain": text})
 
 
 def _show(forms: dict[str, str]) -> None:
@@ -124,100 +155,119 @@ def as_time_ratio(ratio: float) -> str:
     return f"{ratio:.3g}×"
 
 
+def label(rule: str) -> str:
+    """The name by which the text calls a rule: MF and LS for "paper" and "textbook", and else its key."""
+    return LABELS.get(rule, rule)
+
+
+def counts(rows: pd.DataFrame) -> pd.Series:
+    """The iterations of each run as text, with its status unless that is optimal."""
+    numbers = rows["iterations"].map(lambda count: _cell(count, "g"))
+    return numbers.where(rows["status"] == "optimal", (numbers + " (" + rows["status"] + ")").str.strip())
+
+
 def show_table(frame: pd.DataFrame, rough: Container[Hashable] = (), formats: Formats | None = None) -> None:
     """Show every row and column of a table, with its numbers rounded for reading.
 
     Args:
-        frame: The table. Its header may have several levels.
+        frame: The table.
         rough: The columns whose numbers may differ on another machine. These are shown after a ≈, and the
             notebook tests ignore them, so whatever the text concludes from them needs a `claim`.
         formats: For any column of floats, a format such as ".1e", or a function such as `as_time`.
             The others get four significant digits.
     """
-    names = [" ".join(name).strip() if isinstance(name, tuple) else str(name) for name in frame]
-    text = _as_text(frame.set_axis(names, axis=1).replace({"rule": LABELS}), formats)
+    text = _as_text(frame.replace({"rule": LABELS}), formats)
     for name, column in zip(frame, text, strict=True):
         if name in rough:
             text[column] = text[column].replace(r"^(?=-?\d)", "≈", regex=True)
     # The plain text has no padding, so that a time with more digits does not shift the other cells.
     plain = "\n".join(" | ".join(row) for row in [list(text), *text.to_numpy().tolist()])
-    if frame.columns.nlevels > 1:
-        text.columns = frame.columns
     with pd.option_context("display.max_colwidth", None):
-        html = text.to_html(index=False, border=0)
+        html = _with_header_levels(text).to_html(index=False, border=0)
     html = re.sub(r"(?<=\d,) (?=\d)", "&nbsp;", html)  # keeps a size such as (2, 4) on one line
     _show({"text/html": html, "text/plain": plain})
 
 
 def save_table(
-    frame: pd.DataFrame, out: str, name: str, caption: str = "", formats: Formats | None = None
+    frame: pd.DataFrame, out: Any, name: str, caption: str = "", formats: Formats | None = None
 ) -> None:
-    """Save a table as `out`/results/`name`.csv, with 12 significant digits.
-
-    Args:
-        frame: The table.
-        out: The folder. If it is empty, nothing is saved.
-        name: The file's name, without a suffix.
-        caption: If given, the table is also saved as Markdown and LaTeX, under this caption.
-        formats: The formats of the columns in those two files, as for `show_table`.
-    """
+    """Save a table as results/`name`.csv. With a caption, also as Markdown and LaTeX, in `formats`."""
     texts = {"csv": csv(frame)}
     if caption:
         text = _as_text(frame, formats)
         texts |= {"md": markdown(text, caption), "tex": latex(text, caption, name)}
-    save_forms(out, name, texts)
-
-
-def save_forms(out: str, name: str, texts: Mapping[str, str]) -> None:
-    """Save one table in several file formats. `texts` maps each suffix to the contents of its file."""
-    save_files(out, {f"results/{name}.{suffix}": text for suffix, text in texts.items()})
+    save_files({f"results/{name}.{suffix}": text for suffix, text in texts.items()}, out)
 
 
 def csv(frame: pd.DataFrame) -> str:
-    """The table as CSV. Text that a spreadsheet would run as a formula gets a quote in front."""
+    """The table as CSV, to 12 digits. Text that a spreadsheet would run as a formula gets a quote first."""
     quoted = frame.replace(FORMULA, r"'\g<0>", regex=True)
     return quoted.to_csv(index=False, float_format="%.12g", lineterminator="\n")
 
 
+def read_csv(file: Any) -> pd.DataFrame:
+    """Read a table that `csv` wrote. An example such as 4.1, and a rule of any name, stay text."""
+    table = pd.read_csv(file, dtype={"example": str, "rule": str}, keep_default_na=False, na_values=[""])
+    return table.replace(f"^'(?={FORMULA[1:]})", "", regex=True)
+
+
 def markdown(frame: pd.DataFrame, caption: str) -> str:
     """The caption and the table as Markdown. Any markup in them is escaped."""
-    head, *body = ([_escape_markdown(cell) for cell in row] for row in _rows(frame))
-    lines = (f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
-    return f"{_escape_markdown(caption)}\n\n" + "".join(lines)
+    text = _as_text(frame)
+    rows = [list(text), ["---"] * text.shape[1], *text.to_numpy().tolist()]
+    lines = (f"| {' | '.join(map(escape_markdown, row))} |\n" for row in rows)
+    return f"{escape_markdown(caption)}\n\n" + "".join(lines)
 
 
-def _escape_markdown(text: str) -> str:
+def escape_markdown(text: str) -> str:
     return re.sub(r"([\\|*_`<>\[\]$&~])", r"\\\1", text)
 
 
-def latex(frame: pd.DataFrame, caption: str, label: str = "results") -> str:
-    """A table environment that needs only the package booktabs. Its label is tab:`label`."""
-    head, *body = _rows(frame)
-    return tex.table([*map(header_levels, head)], body, caption, label)
+def latex(frame: pd.DataFrame, caption: str, name: str) -> str:
+    """The table as LaTeX, with the label tab:`name`. It needs the packages booktabs and graphicx.
+
+    It spans both columns of a two-column page. If it is too wide it is scaled down, and if it is too long it
+    continues in further floats, since a longtable cannot stand on a two-column page.
+    """
+    text, floats = _with_header_levels(_as_text(frame)), []
+    title = rf"\caption{{{escape_latex(caption)}}}\label{{tab:{name.replace('_', '-')}}}"
+    for first in range(0, max(len(text), 1), MAX_LATEX_ROWS):
+        styler = text.iloc[first : first + MAX_LATEX_ROWS].style.hide(axis="index").format(escape_latex)
+        tabular = styler.format_index(escape_latex, axis="columns").to_latex(
+            column_format="l" + "r" * (text.shape[1] - 1), hrules=True, multicol_align="c"
+        )
+        floats += [
+            r"\begin{table*}",
+            title,
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            tabular.rstrip() + "}",
+            r"\end{table*}",
+        ]
+        title = r"\addtocounter{table}{-1}\caption[]{Continued.}"
+    return "\n".join(floats) + "\n"
 
 
-def header_levels(column: str) -> tuple[str, ...]:
-    """The levels of a column's header. A rule's has up to three, such as LS, seconds and printed."""
-    match = RULE_COLUMN.fullmatch(column)
-    return tuple(filter(None, match.groups())) if match else (column,)
+def escape_latex(text: str) -> str:
+    """Text as LaTeX. A character that pylatexenc does not know is written as its code point."""
+    encoded = unicode_to_latex(text, unknown_char_policy="unihex", unknown_char_warning=False)
+    return encoded.translate(LATEX_PUNCTUATION)
 
 
-def as_written(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table that was read from a CSV file, without the quotes that `csv` added."""
-    return frame.replace(f"^'(?={FORMULA[1:]})", "", regex=True)
-
-
-def _rows(frame: pd.DataFrame) -> list[list[str]]:
-    """The header and the rows, as text."""
-    text = _as_text(frame)
-    return [list(text.columns), *text.to_numpy().tolist()]
+def _with_header_levels(text: pd.DataFrame) -> pd.DataFrame:
+    """The table with a header of several levels for the rules' columns, such as LS, seconds and printed."""
+    matches = {column: RULE_COLUMN.fullmatch(column) for column in text}
+    paths = [[*filter(None, match.groups())] if match else [column] for column, match in matches.items()]
+    depth = max(map(len, paths))
+    levels = pd.MultiIndex.from_tuples([("",) * (depth - len(path)) + tuple(path) for path in paths])
+    return text.set_axis(levels, axis="columns") if depth > 1 else text
 
 
 def _as_text(frame: pd.DataFrame, formats: Formats | None = None) -> pd.DataFrame:
     """The table with every cell as text, and titles in place of the columns' names."""
     columns = {}
     for name in frame:
-        form = (formats or {}).get(str(name), DEFAULT_FORMAT)
+        form = (formats or {}).get(str(name), ".4g")
         columns[_title(str(name))] = [_cell(value, form) for value in frame[name]]
     return pd.DataFrame(columns)
 

@@ -1,54 +1,131 @@
-"""The figures that several notebooks draw, and the overview of the paper's tables."""
+"""The colours, markers and layout that all figures share, and the figures that several notebooks draw."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from qpmf.curves import curve_of, curve_value, kind_of
 from qpmf.problem import Problem
 from qpmf.ray import Ray
-from qpmf.rules import STEP_RULES, checked_step, find_rule
+from qpmf.rules import ALIASES, STEP_RULES, checked_step
 from qpmf.searches import exact_step
-from qpmf.solution import Iterate, Solution
-from qpmf.study.runs import Rules, named
-from qpmf.study.style import line, panels, plain_ticks, shared_legend, style
+from qpmf.solution import Iterate
+from qpmf.study import output
+from qpmf.study.parameters import Rules, named
 from qpmf.study.tables import CAPTIONS, baseline
 
 THETA_C_LABEL = r"$\theta_C$, the paper's majorant"
+# The colour and marker of each rule and solver. The colours are from the palettes of Okabe and Ito and of
+# Tol, which colour-blind readers can tell apart.
+STYLES = {
+    "paper": ("#D55E00", "o"),
+    "wolfe": ("#332288", "p"),
+    "textbook": ("#0072B2", "s"),
+    "wolfe90": ("#56B4E9", "v"),
+    "damped": ("#44AA99", "P"),
+    "sharp": ("#009E73", "D"),
+    "moments": ("#CC79A7", "^"),
+    "radau": ("#AA4499", "*"),
+    "armijo": ("#88CCEE", "<"),
+    "fibonacci": ("#DDCC77", "X"),
+    "exact": ("#000000", "x"),
+    "boundary": ("#999999", "<"),
+    "majorant": ("#009E73", "D"),
+    "two_rates": ("#332288", "s"),
+    "interval": ("#CC79A7", "^"),
+    "qpmf": ("#009E73", "D"),
+    "qpmf, qdldl only": ("#999999", "d"),
+    "PIQP": ("#0072B2", "s"),
+    "Clarabel": ("#D55E00", "o"),
+    "OSQP": ("#CC79A7", "^"),
+    "DAQP": ("#E69F00", "P"),
+}
+# A name that is not in STYLES is assigned the next of these.
+EXTRA_STYLES = [
+    ("#882255", "h"),
+    ("#999933", ">"),
+    ("#E69F00", "*"),
+    ("#661100", "p"),
+    ("#117733", "8"),
+    ("#6699CC", "d"),
+    ("#CC6677", "H"),
+    ("#555555", "X"),
+]
+_assigned_styles: dict[str, tuple[str, str]] = {}
 
 
-def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False, values: bool = False) -> None:
+def style(name: str, **changes: Any) -> dict[str, Any]:
+    """The colour, marker and label of a rule or solver, with any changes, as arguments for `Axes.plot`."""
+    colour, marker = STYLES.get(ALIASES.get(name, name)) or _assigned_styles.setdefault(
+        name, EXTRA_STYLES[len(_assigned_styles) % len(EXTRA_STYLES)]
+    )
+    # Matplotlib reads $…$ as mathematics, and hides a label that starts with _.
+    label = " " * name.startswith("_") + output.label(name).replace("$", r"\$")
+    return {"color": colour, "marker": marker, "label": label} | changes
+
+
+def line(name: str, **changes: Any) -> dict[str, Any]:
+    """Return `style(name, **changes)` without a marker."""
+    return style(name, marker="", **changes)
+
+
+def panels(count: int, rows: int = 1, width: float = 4.2, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels, row by row. Each is `width` inches wide, and `options` go to `subplots`."""
+    columns = -(-count // rows)
+    size = (max(6.0, width * columns), 3.7 * rows)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.2)
+    for ax in axes.flat[count:]:
+        ax.set_visible(False)
+    return figure, list(axes.flat[:count])
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 10, 20, 50, 100, and not in powers of ten."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def shared_legend(figure: Figure, columns: int = 6) -> Figure:
+    """Add one legend below the panels, in which each label appears once, and return the figure."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False
+    )
+    return figure
+
+
+def draw_ray(ax: Axes, ray: Ray, rules: Rules, values: bool = False) -> None:
     """Draw θ along one direction, with each rule's bound and step, and the ends of the domains.
 
-    A step is marked on its rule's bound if the rule has one, and otherwise on θ.
-
-    Args:
-        ax: The axes to draw on.
-        ray: θ along the direction.
-        rules: The step rules, as names or functions.
-        close: Whether to zoom in on the domain of the paper's majorant θ_C.
-        values: Whether the legend gives each step length.
+    A step is marked on its rule's bound if the rule has one, and otherwise on θ. With `values`, the legend
+    gives each step length.
     """
-    by_name = {name: find_rule(rule) for name, rule in named(rules).items()}
+    by_name = named(rules)
     curves = {name: curve for name, rule in by_name.items() if (curve := curve_of(rule))}
     # The step of a false bound may lie outside θ's domain, and that is worth seeing.
     steps = {name: rule(ray) if name in curves else checked_step(rule, ray) for name, rule in by_name.items()}
     best = exact_step(ray)
     end = min(1.05 * max(ray.limit, *steps.values()), 2.2 * max(best, *steps.values()))
     depth, top = -ray(best) or 1, 0.3
-    if close:
-        end = min(end, 1.25 / (ray.norm or 1))
-        depth, top = -ray(min(best, end)) or 1, 0.6
     heights = {
         name: curve_value(curves[name], ray, step) if name in curves else ray(step)
         for name, step in steps.items()
     }
-    depth = depth if close else min(max(depth, *(-value for value in heights.values())), 5 * depth)
+    depth = min(max(depth, *(-value for value in heights.values())), 5 * depth)
     alpha = np.linspace(0, end, 800)
 
     # θ is the widest line, so that it shows on both sides of a majorant that nearly equals it.
@@ -77,15 +154,7 @@ def draw_ray(ax: Axes, ray: Ray, rules: Rules, close: bool = False, values: bool
 
 
 def rays_figure(iterates: Mapping[str, Iterate], rules: Rules) -> Figure:
-    """Draw one panel with `draw_ray` for each iterate.
-
-    Args:
-        iterates: The iterates, by the titles of their panels.
-        rules: The step rules, as names or functions.
-
-    Returns:
-        The figure.
-    """
+    """Draw one panel with `draw_ray` for each iterate, under the title that is its key."""
     figure, axes = panels(len(iterates))
     for ax, (title, iterate) in zip(axes, iterates.items(), strict=True):
         draw_ray(ax, iterate.ray, rules)
@@ -93,39 +162,8 @@ def rays_figure(iterates: Mapping[str, Iterate], rules: Rules) -> Figure:
     return shared_legend(figure, 4 if len(iterates) > 1 else 2)
 
 
-def draw_convergence(ax: Axes, solutions: Mapping[str, Solution], optimum: float) -> None:
-    """Draw the relative error in the objective against the iteration, for several runs.
-
-    The legend gives each run's number of iterations, and its status unless that is optimal.
-
-    Args:
-        ax: The axes to draw on.
-        solutions: The runs, by the names of their rules.
-        optimum: The optimal value. If it is NaN, the panel says why there is no error to draw.
-    """
-    for name, solution in solutions.items():
-        errors = [abs(row.objective - optimum) / max(1, abs(optimum)) for row in solution.trace]
-        label = f"{style(name)['label']}, {solution.iterations} iterations"
-        label += "" if solution.status == "optimal" else f" ({solution.status})"
-        ax.semilogy(np.arange(len(errors)) + 1, errors, **line(name, label=label))
-    ax.set(xlabel="iteration", ylabel="relative error in the objective")
-    if np.isnan(optimum):
-        is_unbounded = any(solution.status == "unbounded" for solution in solutions.values())
-        cause = "The problem is unbounded" if is_unbounded else "No optimum could be verified"
-        ax.text(0.5, 0.5, f"{cause},\nso there is no error to draw.", ha="center", transform=ax.transAxes)
-        ax.set_axis_off()
-
-
 def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations", **look: Any) -> None:
-    """Draw a measurement against m on log-log axes, with a line for each rule.
-
-    Args:
-        ax: The axes to draw on.
-        runs: A table with the columns "rule", "m", "status" and `column`. A run whose status is not optimal
-            gets a hollow marker.
-        column: The measurement to draw.
-        **look: Matplotlib line properties that override each rule's style.
-    """
+    """Draw `column` against m for each rule, on log-log axes. A run that is not optimal is drawn hollow."""
     for name, rows in runs.groupby("rule", sort=False):
         ax.loglog(rows["m"], rows[column], markerfacecolor="white", **style(name, **look | {"label": None}))
         solved = rows[rows["status"] == "optimal"]
@@ -140,43 +178,21 @@ def draw_growth(ax: Axes, runs: pd.DataFrame, column: str = "iterations", **look
 
 
 def table_figure(table: pd.DataFrame) -> Figure:
-    """Draw our iterations and seconds as solid lines, and those printed in the paper as dashed lines.
-
-    The figure shows MF, LS and any rule of the reader's own. Our other rules appear only in the table.
-
-    Args:
-        table: A table from `tables.table`.
-
-    Returns:
-        The figure, with a row of two panels for each example.
-    """
-    groups = list(table.groupby("example", sort=False))
-    figure, axes = panels(2 * len(groups), rows=len(groups), width=4.8)
-    for index, (_, rows) in enumerate(groups):
-        for ax, column in zip(axes[2 * index :], ("iterations", "seconds"), strict=False):
-            _draw_against_printed(ax, rows, column)
+    """Draw the iterations and seconds of MF, LS and the reader's rules: ours solid, the paper's dashed."""
+    figure, axes = panels(2, width=4.8)
+    for ax, column in zip(axes, ("iterations", "seconds"), strict=True):
+        _draw_against_printed(ax, table, column)
     return shared_legend(figure, 4)
 
 
 def overview_figure(tables: Mapping[int, pd.DataFrame]) -> Figure:
-    """Draw the printed and the measured iterations of MF and LS, in a panel for each of Tables II–V.
-
-    Args:
-        tables: Tables from `tables.table`, by their numbers. Table I is ignored.
-
-    Returns:
-        The figure.
-    """
-    large = {number: table for number, table in sorted(tables.items()) if number > 1}
-    # The figure is made without pyplot, so that the command `qpmf reproduce` needs no display.
-    figure = Figure(figsize=(3.1 * len(large), 3.9), layout="constrained")
-    axes = figure.subplots(1, len(large), sharey=True, squeeze=False)[0]
-    for ax, (number, table) in zip(axes, large.items(), strict=True):
-        _draw_against_printed(ax, table[table["rule"].isin(["paper", "textbook"])], "iterations")
+    """Draw the printed and the measured iterations of MF and LS, in a panel for each of the tables."""
+    figure, axes = panels(len(tables), width=3.1, sharey=True)
+    figure.set_figheight(3.9)
+    for ax, (number, table) in zip(axes, tables.items(), strict=True):
+        _draw_against_printed(ax, table[table["rule"].isin(output.LABELS)], "iterations")
         ax.set_title(f"{CAPTIONS[number].split('.')[0]}: {ax.get_title()}", fontsize=11, parse_math=False)
         ax.tick_params(axis="x", labelsize=8.5)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(alpha=0.2)
         ax.label_outer()
     return shared_legend(figure, 4)
 
@@ -198,15 +214,20 @@ def _draw_against_printed(ax: Axes, rows: pd.DataFrame, column: str) -> None:
     ax.set_xlabel("variables n" if name == "random" else "constraints m")
 
 
-def draw_plane(ax: Axes, problem: Problem, box: tuple[float, float, float, float], r: float = 0) -> None:
-    """Draw the level curves of the barrier function q_r in the plane, with the infeasible region in grey.
+def draw_profile(ax: Axes, costs: pd.DataFrame) -> None:
+    """Draw Dolan and Moré's performance profiles: the fraction of problems solved within τ of the best cost.
 
-    Args:
-        ax: The axes to draw on.
-        problem: A problem in two variables. Only its constraints Ax ≥ b are used.
-        box: The region to draw, as (left, right, bottom, top).
-        r: The barrier parameter. With 0, the level curves are those of the objective.
+    `costs` has a row for each problem and a column for each solver or rule, with NaN for a failure.
     """
+    ratios = costs.div(costs.min(axis=1), axis=0)
+    factors = np.geomspace(1, 1.5 * np.nanmax([2, *ratios.max()]), 400)
+    for name in ratios:
+        ax.semilogx(factors, (ratios[name].to_numpy() <= factors[:, None]).mean(axis=1), **line(name))
+    ax.set(ylabel="fraction solved within τ", ylim=(0, 1.02))
+
+
+def draw_plane(ax: Axes, problem: Problem, box: tuple[float, float, float, float], r: float = 0) -> None:
+    """Draw the level curves of q_r in the box (left, right, bottom, top), and Ax < b in grey."""
     x = np.stack(np.meshgrid(np.linspace(*box[:2], 400), np.linspace(*box[2:], 400)), axis=-1)
     s = x @ problem.A.T - problem.b
     values = ((x @ problem.Q / 2 + problem.c) * x).sum(axis=-1) - r * np.log(s.clip(1e-12)).sum(axis=-1)

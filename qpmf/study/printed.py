@@ -2,6 +2,9 @@
 
 import pandas as pd
 
+PRINTED_SIZES = [300, 400, 600, 1000, 1500]  # the values of m in Tables II–V
+EXAMPLE_OF = {1: "random", 2: "4.1", 3: "4.2", 4: "4.3", 5: "4.4"}  # by the number of the table
+
 # m, n, then iterations and seconds for LS (Wolfe's search), then for MF (the majorant)
 _TABLES = {
     1: [
@@ -55,8 +58,3 @@ def printed_results() -> pd.DataFrame:
             rows.append((table, m, n, "MF", mf_iterations, mf_seconds))
             rows.append((table, m, n, "LS", ls_iterations, ls_seconds))
     return pd.DataFrame(rows, columns=["table", "m", "n", "rule", "printed_iterations", "printed_seconds"])
-
-
-def printed() -> pd.DataFrame:
-    """Kept only for released programs: `printed_results`, with MF called `paper` and LS called `wolfe`."""
-    return printed_results().replace({"rule": {"MF": "paper", "LS": "wolfe"}})

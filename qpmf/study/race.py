@@ -5,35 +5,28 @@ Such a comparison is called a race. `make race` runs this file on folders of pro
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.linalg import lstsq, null_space
 
-from qpmf._internal.paths import expand_wildcard, problem_files
 from qpmf.examples import EXAMPLES, example
 from qpmf.formats import read
 from qpmf.majorants import damped_step
 from qpmf.paper import RTOL
 from qpmf.problem import Problem
-from qpmf.problem.arrays import Vector
+from qpmf.problem.arrays import Matrix, Vector, dense
 from qpmf.ray import Ray
-from qpmf.rules import StepRule, checked_step, find_rule
-from qpmf.solution import Iterate
-from qpmf.solver import Schedule
-from qpmf.study import parameters as check
-from qpmf.study import tex
-from qpmf.study.cases import Case, as_case, example_case, problem_case
-from qpmf.study.elimination import Unfit, without_equalities
-from qpmf.study.output import csv, latex, markdown, save_forms
-from qpmf.study.record import Overwritable
-from qpmf.study.report import counts
-from qpmf.study.runs import Row, Rules, geometric_mean, named, run_rules, size_of
-from qpmf.study.style import LABELS
+from qpmf.rules import StepRule, checked_step
+from qpmf.solver import Schedule, solve
+from qpmf.study import output
+from qpmf.study.cases import Case, all_inequalities, example_case, problem_case, problem_files
+from qpmf.study.parameters import Rules, as_list, as_path, named, unused_name
+from qpmf.study.runs import Row, geometric_mean, own_copy, run_rules, size_of
 
 DEFAULT_M = 100  # the size of an example that is named without one
 # The statuses that show a problem to be unsuitable for the barrier method, with the reason that is listed.
@@ -42,40 +35,36 @@ UNSUITABLE = {"no_interior": "no interior", "infeasible": "infeasible", "unbound
 # damped Newton step. That step is always safe, and needs hundreds of iterations, so such a rule would only
 # run on to the limit of 10,000 iterations.
 MAX_SHORT_STEPS, SHORT_STEP = 50, 0.01
-
-
-class _NoProgress(Exception):
-    """Ends a run from inside its step rule."""
+MAX_VARIABLES = 2000  # for eliminating equalities: the null-space basis and the reduced problem are dense
+MAX_ENTRIES = 10**7  # in the constraint matrices, once they are dense
+ROUNDOFF_RTOL = 1e-10  # a sum below this, relative to its terms, is taken for rounding error
 
 
 def entries(name: str, given: Any) -> list[Case]:
-    """The cases that one value of a notebook's parameter stands for.
+    """The cases that a notebook's parameter lists.
 
     Args:
         name: The parameter's name, for error messages.
-        given: A `Problem`, an example such as "4.3" or "4.3:300" (with m = 300), a file or a folder.
+        given: A `Problem`, an example such as "4.3" or "4.3:300" (with m = 300), a file or a folder; or a
+            list of those.
 
     Raises:
-        ParameterError: If it is none of those.
+        ValueError: If an item is none of those.
     """
-    if isinstance(given, Problem):
-        return [problem_case(given, given.name or "unnamed")]
-    text = check.as_typed(name, given)
-    number, _, size = text.partition(":")
-    if number in EXAMPLES:
-        m = check.integer(f"the size in {name}", size or DEFAULT_M)
-        return [example_case(number, m, safeguarded=True)]
-    files = [file for path in expand_wildcard(text) for file in _files(name, path)]
+    return [case for item in as_list(given) for case in _cases(name, item)]
+
+
+def _cases(name: str, item: Any) -> list[Case]:
+    if isinstance(item, Problem):
+        return [problem_case(item, item.name or "unnamed")]
+    number, _, size = str(item).partition(":")
+    if number in EXAMPLES and (not size or size.isdecimal()):
+        return [example_case(number, int(size or DEFAULT_M), safeguarded=True)]
+    if not Path(as_path(str(item))).exists():
+        raise ValueError(f"{name}: {item!r} is no file, folder or example")
+    path = Path(as_path(item))
+    files = problem_files(path) if path.is_dir() else [path]
     return [problem_case(partial(read, file), file.stem) for file in files]
-
-
-def _files(name: str, path: Path) -> list[Path]:
-    if not path.exists():
-        raise check.ParameterError(f"{name}: {str(path)!r} is no file, folder or example")
-    try:
-        return problem_files(path) if path.is_dir() else [path]
-    except ValueError as error:
-        raise check.ParameterError(f"{name}: {error}") from None
 
 
 def race(
@@ -104,68 +93,38 @@ def race(
     """
     rules = named(rules)
     rows: list[Row] = []
-    names: set[str] = set()
     # This is also a warm-up, so that no timing includes an import.
     columns = run_rules([example("4.3", 2)], ["LS", "exact"]).columns
-    for case in map(as_case, problems):
-        labels: Row = {"problem": case.name if case.name not in names else f"{case.name} ({len(names) + 1})"}
-        names.add(labels["problem"])
+    for case in problems:
+        labels: Row = {"problem": unused_name(case.name, (row["problem"] for row in rows))}
         try:
             problem, own_options = case.load()
             labels |= size_of(problem) | dict(case.listed_size)
-            problem = _reduced(problem, most_variables)
+            problem = reduced(problem, most_variables)
             labels["m"] = size_of(problem)["m"]
             rows += [_run(problem, name, rules[name], options | own_options) | labels for name in rules]
         except ValueError as error:
             rows.append(labels | {"status": str(error)})
-    return pd.DataFrame(rows, columns=columns).astype(
-        dict.fromkeys(["m", "n", "iterations", "evaluations"], "Int64")
-    )
+    counts = dict.fromkeys(["m", "n", "iterations", "evaluations"], "Int64")
+    return pd.DataFrame(rows, columns=columns).astype(counts)
 
 
-def problem_and_start(case: Case, most_variables: float = math.inf) -> tuple[Problem, Vector]:
-    """A case's problem without its equalities, and the point from which `race` starts on it.
-
-    Raises:
-        ValueError: If the problem cannot be read, or would be left out of a race. The message is the reason.
-    """
-    problem, options = case.load()
-    problem = _reduced(problem, most_variables)
-    iterates: list[Iterate] = []
-    _run(problem, "sharp", "sharp", options | {"max_iter": 1, "callback": iterates.append})
-    if not iterates:
-        raise Unfit("no first step could be taken")
-    return problem, iterates[0].x
-
-
-def with_starts(problems: Iterable[Case], most_variables: float) -> Iterator[tuple[str, Problem, Vector]]:
-    """Kept only for released programs: `problem_and_start`, for those problems that can be raced."""
-    for case in map(as_case, problems):
-        with suppress(ValueError):
-            yield case.name, *problem_and_start(case, most_variables)
-
-
-def _reduced(problem: Problem, most_variables: float) -> Problem:
-    """The problem without its equalities, unless it is too large."""
-    if problem.n > most_variables:
-        raise Unfit(f"over {most_variables:g} variables")
-    return without_equalities(problem)
-
-
-def _run(problem: Problem, name: str, rule: str | StepRule, options: dict[str, Any]) -> Row:
-    """One rule's row. A failure of the rule becomes its status, and an unsuitable problem raises `Unfit`."""
-    if not size_of(problem)["m"]:
-        raise Unfit("no inequalities")
+def _run(problem: Problem, name: str, rule: StepRule, options: dict[str, Any]) -> Row:
+    """One rule's row. A failure of the rule becomes its status, and an unsuitable problem is a ValueError."""
     try:
-        row = run_rules([problem], {name: _with_progress_test(find_rule(rule))}, **options).iloc[0].to_dict()
+        row = run_rules([problem], {name: _with_progress_test(own_copy(rule))}, **options).iloc[0].to_dict()
     except _NoProgress:
         return {"rule": name, "status": "no progress"}
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         print(f"{name} on {problem.name}: {type(error).__name__}: {error}", file=sys.stderr)
         return {"rule": name, "status": "bad step"}
     if row["status"] in UNSUITABLE:
-        raise Unfit(UNSUITABLE[row["status"]])
+        raise ValueError(UNSUITABLE[row["status"]])
     return row
+
+
+class _NoProgress(Exception):
+    """Ends a run from inside its step rule."""
 
 
 def _with_progress_test(rule: StepRule) -> StepRule:
@@ -183,6 +142,84 @@ def _with_progress_test(rule: StepRule) -> StepRule:
     return step
 
 
+def reduced(problem: Problem, most_variables: float = math.inf) -> Problem:
+    """The problem without its equalities. If it cannot be raced, a ValueError says why in a few words."""
+    if problem.n > most_variables:
+        raise ValueError(f"over {most_variables:g} variables")
+    problem = without_equalities(problem)
+    if not size_of(problem)["m"]:
+        raise ValueError("no inequalities")
+    return problem
+
+
+def without_equalities(problem: Problem) -> Problem:
+    """Eliminate any equality constraints and fixed variables, since the barrier method needs an interior.
+
+    Write x = x₀ + Zu, where x₀ satisfies the equalities and the columns of Z span their null space. The
+    reduced problem in u has only inequalities, and its objective takes the same values. Newton's method is
+    affine invariant, so its steps in u are those that it would take in x.
+
+    Raises:
+        ValueError: If the problem is too large for a dense Z, its equalities leave only one point, or
+            the elimination shows that it is or may be infeasible.
+    """
+    p, is_fixed = problem, problem.lb == problem.ub
+    if not (len(p.b_eq) or is_fixed.any()):
+        return problem
+    A, b = all_inequalities(problem)
+    if p.n > MAX_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MAX_ENTRIES:
+        raise ValueError("too large to eliminate densely")
+
+    x0, Z = _affine_space(problem, is_fixed)
+    rows, rhs = A @ Z, b - A @ x0
+    sizes = abs(A) @ np.ones(p.n)
+    is_zero_row = abs(rows).max(axis=1, initial=0) <= ROUNDOFF_RTOL * sizes
+    if (rhs > ROUNDOFF_RTOL * (abs(b) + sizes * abs(x0).max()))[is_zero_row].any():
+        _require_feasible(problem)
+    if not Z.shape[1]:
+        raise ValueError("the equalities leave one point")
+
+    sign = -1 if p.maximize else 1  # a Problem stores Q and c as for a minimisation
+    Q = Z.T @ (p.Q @ Z)
+    # If the objective has no curvature in the null space, the reduced Q is only rounding error: make it zero.
+    Q *= abs(Q).max() > ROUNDOFF_RTOL * abs(p.Q).max()
+    return Problem(
+        sign * (Q + Q.T) / 2,
+        sign * (p.Q @ x0 + p.c) @ Z,
+        rows[~is_zero_row],
+        rhs[~is_zero_row],
+        constant=p.objective(x0),
+        name=p.name,
+        maximize=p.maximize,
+    )
+
+
+def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matrix]:
+    """Return a least-squares solution x₀ of the equalities, and an orthonormal null-space basis Z."""
+    E, x0 = dense(problem.A_eq), np.where(is_fixed, problem.lb, 0)
+    sizes = abs(E[:, ~is_fixed]).max(axis=1, initial=0)
+    E, e = E / (sizes + (sizes == 0))[:, None], problem.b_eq / (sizes + (sizes == 0))
+    basis = np.eye(int(np.count_nonzero(~is_fixed)))
+    if sizes.any():
+        x0[~is_fixed] = lstsq(E[:, ~is_fixed], e - E @ x0, cond=1e-13)[0]
+        basis = null_space(E[:, ~is_fixed], rcond=1e-13)
+    if (abs(E @ x0 - e) > ROUNDOFF_RTOL * (abs(e) + abs(E).sum(axis=1) * abs(x0).max())).any():
+        _require_feasible(problem)
+    Z = np.zeros((problem.n, basis.shape[1]))
+    Z[~is_fixed] = basis
+    return x0, Z
+
+
+def _require_feasible(problem: Problem) -> None:
+    """Raise a ValueError unless the general solver finds the problem feasible.
+
+    A constraint that x₀ violates may be a true contradiction, or only rounding error in the data.
+    """
+    status = solve(problem).status
+    if status not in ("optimal", "unbounded"):
+        raise ValueError("infeasible" if status == "infeasible" else "may be infeasible")
+
+
 def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> pd.DataFrame:
     """A row for each problem that was raced, with each rule's iterations and seconds.
 
@@ -191,8 +228,8 @@ def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> 
     raced = runs.dropna(subset="rule").set_index("problem")
     table = raced.loc[~raced.index.duplicated(), ["m", "n"]]
     for rule, rows in raced.groupby("rule", sort=False):
-        label = LABELS.get(rule, rule) + (f" ({marks[rule]})" if marks and rule in marks else "")
-        table[f"{label} iterations"] = counts(rows)
+        label = output.label(rule) + (f" ({marks[rule]})" if marks and marks.get(rule) else "")
+        table[f"{label} iterations"] = output.counts(rows)
         table[f"{label} seconds"] = rows["seconds"].map("{:.3g}".format, na_action="ignore")
     return table.reset_index()
 
@@ -231,30 +268,20 @@ def caption_for(schedule: Schedule, rtol: float) -> str:
     )
 
 
-def save(
-    runs: pd.DataFrame,
-    out: str,
-    name: str = "race",
-    caption: str = "",
-    marks: Mapping[str, str] | None = None,
-) -> None:
-    """Write the runs as CSV, and the table as Markdown and LaTeX. An empty `out` saves nothing."""
-    table, rest = side_by_side(runs, marks), left_out(runs)
-    caption = caption or caption_for(Schedule(), RTOL)
-    texts = {"csv": csv(runs), "md": markdown(table, caption), "tex": latex(table, caption, name)}
-    if len(rest):
-        reasons = rest.groupby("reason", sort=False)["problem"].agg(", ".join)
-        note = " ".join(f"Left out ({reason}): {names}." for reason, names in reasons.items())
-        texts["md"] += "\n" + markdown(rest, "Left out:")
-        texts["tex"] += "\n" + tex.escaped(note) + "\n"
-    save_forms(out, name, texts)
+def files(
+    runs: pd.DataFrame, name: str, caption: str, marks: Mapping[str, str] | None = None
+) -> output.Files:
+    """The runs as CSV, and the table as Markdown and LaTeX, followed by the problems that were left out."""
+    table, reasons = side_by_side(runs, marks), left_out(runs).groupby("reason", sort=False)["problem"]
+    notes = [f"Left out ({reason}): {', '.join(names)}." for reason, names in reasons]
+    markdown = [output.markdown(table, caption), *(output.escape_markdown(note) + "\n" for note in notes)]
+    latex = [output.latex(table, caption, name), *(output.escape_latex(note) + "\n" for note in notes)]
+    texts = {"csv": output.csv(runs), "md": "\n".join(markdown), "tex": "\n".join(latex)}
+    return {f"results/{name}.{suffix}": text for suffix, text in texts.items()}
 
 
 if __name__ == "__main__":
-    try:
-        folders = check.each(entries, "TEST_SETS", "".join(sys.argv[1:2]))
-    except check.ParameterError as error:
-        sys.exit(str(error))
-    results = race(chain(*folders), ["MF", "LS", "wolfe90", "sharp"], most_variables=500)
-    save(results, Overwritable("."), "test_set_race")
+    cases = entries("TEST_SETS", sys.argv[1]) or sys.exit("Name folders of problems: make race TEST_SETS=…")
+    results = race(cases, ["MF", "LS", "wolfe90", "sharp"], most_variables=500)
+    output.save_files(files(results, "test_set_race", caption_for(Schedule(), RTOL)), output.Chosen("."))
     print(against(results, "textbook").to_string(index=False), "Wrote results/test_set_race.*", sep="\n")

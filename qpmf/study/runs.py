@@ -1,30 +1,41 @@
 """Run step rules on problems. The tables, the races and the readings all do so through `run_rules`."""
 
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from functools import lru_cache
-from multiprocessing import get_context
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from copy import deepcopy
+from dataclasses import asdict
+from functools import partial, update_wrapper
+from itertools import islice, pairwise
+from time import perf_counter
+from types import CellType, FunctionType
 from typing import Any
 
+import loky
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
-from qpmf.curves import kind_of
+from qpmf import paper
+from qpmf.newton import Breakdown
 from qpmf.problem import Problem
-from qpmf.rules import StepRule, find_rule, rule_name
-from qpmf.solution import Iterate, Solution
-from qpmf.solver import solve
-from qpmf.study.cases import Case, Options, as_case, example_case, problem_case
-from qpmf.study.machine import ONE_THREAD, usable_cores
-from qpmf.study.one_page import OPTIMUM_RTOL, measure_plain, relative_error
-
-MAX_PROCESSES = 61  # the most that Windows allows in one pool
+from qpmf.problem.arrays import Vector, slacks
+from qpmf.ray import Ray
+from qpmf.rules import StepRule, checked_step
+from qpmf.solution import Iterate
+from qpmf.solver import Schedule, solve
+from qpmf.study.cases import Case, Options, in_paper_form, problem_case, starting_point
+from qpmf.study.parameters import Rules, named
 
 Row = dict[str, Any]
-Rules = Iterable[str | StepRule] | Mapping[str, str | StepRule]
+
+OPTIMUM_RTOL = 1e-12  # the relative accuracy to which `true_optimum` verifies an optimum
+# Environment variables that limit BLAS to one thread. More threads speed these solves up very little, and
+# make them several times slower when anything else is running.
+# The last variable is for Apple's Accelerate, which threadpoolctl cannot limit.
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 
 def run_rules(
@@ -32,13 +43,19 @@ def run_rules(
 ) -> pd.DataFrame:
     """Run each step rule on each problem.
 
+    A rule may remember its last step in an attribute, or in a `nonlocal` or `global` variable, since each run
+    has its own copy of those. A list or dictionary that a function refers to is shared, so that the function
+    can record what it sees. A rule from a file is loaded again for each run, and shares nothing.
+
     Args:
         cases: The problems, each a `Problem` or a `Case`.
-        rules: Names of step rules, or functions of a `Ray`, or a mapping from labels to either.
+        rules: Names of step rules, functions of a `Ray` or FILE.py:FUNCTION, or a mapping from labels to
+            any of those.
         executor: A `concurrent.futures.Executor` to spread the runs over. Leave it out when times matter.
         options: Options of `qpmf.solve`. Here `method` is "barrier" by default, and may also be "plain",
-            which runs `paper.iterates` and takes the options of `one_page.measure_plain`. The further
-            option `optimum` is the true optimal objective, and adds the column `relative_error`.
+            which runs `paper.iterates` and takes `x0`, `schedule`, `atol`, `rtol`, `max_iter`, `callback` and
+            `next_r`. The further option `optimum` is the true optimal objective, and adds the column
+            `relative_error`.
 
     Returns:
         A row for each problem and rule. Its columns are `problem`, `m` (the number of inequalities,
@@ -60,28 +77,36 @@ def run_rules(
         True
     """
     jobs = _jobs(cases, named(rules), options)
-    # If the wait for a result is interrupted, `Executor.map` cancels the runs that have not started.
-    return pd.DataFrame(executor.map(_run, list(jobs)) if executor else map(_run, jobs))
+    if executor is None:
+        return pd.DataFrame(job() for job in jobs)
+    # The wrapper pickles a job with cloudpickle, which can send a function that a notebook defines.
+    portable = [loky.wrap_non_picklable_objects(job, keep_wrapper=False) for job in jobs]
+    return pd.DataFrame(executor.map(operator.call, portable))
 
 
-def _jobs(cases: Iterable[Case | Problem], rules: Mapping[str, Any], options: Options) -> Iterator[tuple]:
-    """The argument of `_run` for each case and rule. Each case is loaded once."""
-    for case in map(as_case, cases):
+def _jobs(cases: Iterable[Case | Problem], rules: dict[str, StepRule], options: Options) -> Iterator[partial]:
+    """A call of `_run` for each case and rule. Each case is loaded once."""
+    for given in cases:
+        case = given if isinstance(given, Case) else problem_case(given)
         problem, own_options = case.load()
         for name, rule in rules.items():
             labels = {"problem": case.name, **size_of(problem), **case.listed_size, "rule": name}
-            yield labels, problem, rule, {"method": "barrier"} | options | own_options
+            yield partial(_run, labels, problem, rule, **options | own_options)
 
 
-def _run(job: tuple[Row, Problem, str | StepRule, Options]) -> Row:
-    """One run, as a row that begins with the job's labels."""
-    labels, problem, rule, options = job
-    method, optimum = options.pop("method"), options.pop("optimum", None)
+def _run(
+    labels: Row,
+    problem: Problem,
+    rule: StepRule,
+    method: str = "barrier",
+    optimum: float | None = None,
+    **options: Any,
+) -> Row:
+    """One run, as a row that begins with the labels."""
     if method == "plain":
-        known_optimum = math.nan if optimum is None else optimum
-        row = measure_plain(problem, rule=rule, optimum=known_optimum, **options)
+        row = _run_plain(problem, own_copy(rule), math.nan if optimum is None else optimum, **options)
     else:
-        solution = solve(problem, method, rule, **options)
+        solution = solve(problem, method, own_copy(rule), **options)
         row = {
             "status": "rescued" if solution._is_rescued else str(solution.status),
             "iterations": solution.iterations,
@@ -96,17 +121,111 @@ def _run(job: tuple[Row, Problem, str | StepRule, Options]) -> Row:
     return labels | row
 
 
+def own_copy(function: Any) -> Any:
+    """A copy of a rule or a `next_r` for one run, so that what it remembers does not reach the next run."""
+    if not isinstance(function, FunctionType):
+        return deepcopy(function)
+    # `deepcopy` returns a function as it is. So make one with the same code, and its own variables.
+    variables = tuple(CellType(cell.cell_contents) for cell in function.__closure__ or ())
+    twin = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, variables)
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return update_wrapper(twin, function)
+
+
+def _run_plain(
+    problem: Problem,
+    rule: StepRule,
+    optimum: float,
+    x0: Vector | None = None,
+    schedule: Schedule | None = None,
+    atol: float = paper.ATOL,
+    rtol: float = paper.RTOL,
+    max_iter: int = paper.MAX_ITER,
+    callback: Callable[[Iterate], object] | None = None,
+    next_r: paper.NextR | None = None,
+) -> Row:
+    """Time one run of `paper.iterates`, apart from the search for a start, and check its answer.
+
+    Whichever `next_r` stops the run, the answer must be within the tolerance atol + rtol·|objective|, as
+    shown by its duality gap or by its distance from `optimum`. The status is one of these:
+
+    - "optimal": the run stopped within the tolerance.
+    - "stopped": it stopped, but is not known to be within the tolerance.
+    - "iteration_limit": it had not stopped after `max_iter` iterations.
+    - "stalled": rounding error ruined the Newton direction, or the iterates diverged.
+    """
+    form = in_paper_form(problem)
+    x0 = starting_point(problem) if x0 is None else x0
+    settings: Options = asdict(schedule or Schedule()) | {
+        "rtol": rtol,
+        "atol": atol,
+        "next_r": own_copy(next_r),
+    }
+    steps: list[Iterate] = []
+    step_seconds, evaluations = 0.0, 0
+
+    def timed(ray: Ray) -> float:
+        nonlocal step_seconds, evaluations
+        asked = perf_counter()
+        alpha = checked_step(rule, ray)
+        step_seconds += perf_counter() - asked
+        evaluations += ray.evaluations
+        return alpha
+
+    started = perf_counter()
+    try:
+        for step in islice(paper.iterates(form.Q, form.c, form.A, form.b, x0, timed, **settings), max_iter):
+            steps.append(step)
+            if callback:
+                callback(step)
+        status = "iteration_limit" if len(steps) == max_iter else "stopped"
+    except Breakdown:
+        status = "stalled"
+    seconds = perf_counter() - started
+
+    x, gap = _answer(form, steps) if steps else (x0, math.inf)
+    objective = problem.objective(x)
+    tolerance = atol + rtol * abs(form.objective(x))
+    error, uncertainty = abs(objective - optimum), paper.ATOL + OPTIMUM_RTOL * abs(optimum)
+    is_certified = gap <= tolerance and not error - uncertainty > tolerance
+    # Our own stopping test may be met at the very last iteration that max_iter allows.
+    has_stopped = status == "stopped" or (is_certified and next_r is None)
+    if has_stopped and (is_certified or error + uncertainty <= tolerance):
+        status = "optimal"
+    return {
+        "status": status,
+        "iterations": len(steps),
+        "evaluations": evaluations,
+        "objective": objective,
+        "gap": gap / max(1, abs(objective)),
+        "seconds": seconds,
+        "step_seconds": step_seconds,
+    }
+
+
+def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
+    """The run's final point and its duality gap, which is infinite unless it is primal and dual feasible.
+
+    The point is the last x + d if that is feasible, and otherwise the point that the last step reached.
+    """
+    last = steps[-1]
+    if (last.ray.y < -1).any():
+        return last.x + last.alpha * last.d, math.inf
+
+    Q, c, A, b = form.Q, form.c, form.A, form.b
+    s = A @ steps[0].x - b
+    for step, after in pairwise(steps):  # update the slacks exactly as the run did
+        s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
+    x, y = last.x + last.d, last.ray.y
+    z = last.r * (1 - y) / s
+    terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
+    is_dual_feasible = (z >= 0).all() and (abs(Q @ x + c - z @ A) <= paper.RTOL * terms).all()
+    return x, float(s * (1 + y) @ z) if is_dual_feasible else math.inf
+
+
 def size_of(problem: Problem) -> dict[str, int]:
     """m and n. As in the barrier function, each finite bound counts as one more inequality."""
     return {"m": problem.m + int(np.isfinite([problem.lb, problem.ub]).sum()), "n": problem.n}
-
-
-def compare(
-    problems: Iterable[Problem], rules: Rules, executor: Executor | None = None, **options: Any
-) -> pd.DataFrame:
-    """Kept only for released programs: `run_rules`, but with the number of rows of A in the column `m`."""
-    cases = (problem_case(problem, listed_size={"m": problem.m}) for problem in problems)
-    return run_rules(cases, rules, executor, **options)
 
 
 def iterates_of(problem: Problem, rule: str | StepRule, **options: Any) -> list[Iterate]:
@@ -116,99 +235,20 @@ def iterates_of(problem: Problem, rule: str | StepRule, **options: Any) -> list[
     return iterates
 
 
-def mf_against_ls(case: Case | Problem, search: StepRule, **options: Any) -> Row:
-    """Run MF, and `search` as LS. The options of `run_rules` must include `optimum`.
-
-    Returns:
-        One row. `MF` is that rule's number of iterations, `MF_error` its relative error in the objective,
-        and `MF_status` its status. The same three follow for `LS`.
-    """
-    row: Row = {}
-    for run in run_rules([case], {"MF": "MF", "LS": search}, **options).to_dict("records"):
-        name = run["rule"]
-        row[name] = run["iterations"]
-        row[f"{name}_error"] = run["relative_error"]
-        row[f"{name}_status"] = run["status"]
-    return row
-
-
-def winner(row: Any) -> str:
-    """Which rule took fewer iterations in a row of `mf_against_ls`. "neither" if a run is not optimal."""
-    if not row["MF_status"] == row["LS_status"] == "optimal":
-        return "neither"
-    if row["MF"] == row["LS"]:
-        return "tie"
-    return "MF" if row["MF"] < row["LS"] else "LS"
-
-
-def named(rules: Rules) -> dict[str, str | StepRule]:
-    """A dictionary of the rules by name, without duplicates. A mapping keeps the names that it has.
-
-    If functions from several files have the same name, each is called `file:function`. Any other
-    rules with the same name are numbered.
-    """
-    if isinstance(rules, Mapping):
-        return dict(rules)
-    given = [rules] if isinstance(rules, str) or callable(rules) else rules
-    distinct = list({_identity(rule): rule for rule in given}.values())
-    plain_names = [rule_name(rule) for rule in distinct]
-    found: dict[str, str | StepRule] = {}
-    for name, rule in zip(plain_names, distinct, strict=True):
-        rule = name if isinstance(rule, str) else rule
-        if plain_names.count(name) > 1:
-            name = getattr(rule, "source", name)
-        found[f"{name} {len(found) + 1}" if name in found else name] = rule
-    return found
-
-
-def _identity(rule: str | StepRule) -> Any:
-    """A key that is equal for a name and its alias, and for a function that was loaded twice from a file."""
-    if isinstance(rule, str):
-        return id(find_rule(rule))
-    return (rule.source, kind_of(rule)) if hasattr(rule, "source") else id(rule)
-
-
-def watch(problem: Problem, rule: str | StepRule, **options: Any) -> tuple[Solution, list[Iterate]]:
-    """Run the safeguarded barrier method, `solve(method="barrier")`. Return its solution and its iterates."""
-    iterates: list[Iterate] = []
-    return solve(problem, "barrier", rule, callback=iterates.append, **options), iterates
-
-
 def true_optimum(problem: Problem) -> float:
     """The optimal objective, to measure errors against. It is NaN if `solve` cannot verify an optimum."""
     solution = solve(problem, rtol=OPTIMUM_RTOL)
     return solution.objective if solution.status == "optimal" else math.nan
 
 
-@lru_cache
-def example_optimum(name: str, m: int) -> float:
-    """The `true_optimum` of one of the paper's examples. It is computed once for each size."""
-    return true_optimum(example_case(name, m, safeguarded=True).build())
-
-
-def barrier_function(problem: Problem, x: np.ndarray, r: float) -> float:
-    """q_r(x), computed from its definition. It is infinite unless x is strictly feasible."""
-    s = np.concatenate([problem.A @ x - problem.b, x - problem.lb, problem.ub - x])
-    return problem.objective(x) - r * np.log(s[s < np.inf]).sum() if (s > 0).all() else np.inf
+def relative_error(objective: Any, optimum: float) -> Any:
+    """|objective − optimum| over max(1, |optimum|)."""
+    return abs(objective - optimum) / max(1, abs(optimum))
 
 
 def process_pool() -> Executor:
-    """An executor with a process for each core. Small solves are no faster in threads, so it uses processes.
-
-    In a program that is limited to one thread, as each job of `qpmf reproduce` is, it has a single worker.
-    """
-    if os.environ.get("OMP_NUM_THREADS") == "1":
-        return ThreadPoolExecutor(1)
-    count = min(usable_cores(), MAX_PROCESSES)
-    return ProcessPoolExecutor(count, get_context("spawn"), initializer=_use_one_thread)
-
-
-two_processes = process_pool  # kept only for released programs
-
-
-def _use_one_thread() -> None:
-    os.environ.update(ONE_THREAD)  # for the libraries that threadpoolctl does not know, or that load later
-    threadpool_limits(1)
+    """An executor with a single-threaded process for each core. Small solves are no faster in threads."""
+    return loky.get_reusable_executor(env=ONE_THREAD)
 
 
 def geometric_mean(values: Any, shift: float = 0.0) -> float:

@@ -1,27 +1,31 @@
-"""Measure Tables I–V, and put the printed figures beside our own."""
+"""Measure Tables I–V, lay them out beside the printed figures, and state whether each replicates."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from io import StringIO
 from itertools import product
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import pandas as pd
+from pydantic import Field, PositiveInt, SkipValidation, validate_call
 from threadpoolctl import threadpool_limits
 
 from qpmf import paper
-from qpmf._internal.rule_files import function_name
+from qpmf.curves import function_name
 from qpmf.examples import example, random_problem
 from qpmf.problem import Problem
-from qpmf.rules import ALIASES, rule_name
+from qpmf.rules import ALIASES, STEP_RULES
 from qpmf.solver import Schedule
-from qpmf.study.cases import Case, Start, checked_start, example_case, problem_case
-from qpmf.study.printed import printed_results
-from qpmf.study.runs import Rules, run_rules, true_optimum
+from qpmf.study.cases import Case, Start, example_case, problem_case, starting_point
+from qpmf.study.output import Files, counts, csv, label, latex, markdown, read_csv
+from qpmf.study.parameters import Function, Many, Rules, Tolerance, named
+from qpmf.study.printed import EXAMPLE_OF, printed_results
+from qpmf.study.runs import run_rules, true_optimum
 
 Data = Callable[[int], Problem]
 
 SEEDS = 20  # of Table I
-EXAMPLE_OF = {1: "random", 2: "4.1", 3: "4.2", 4: "4.3", 5: "4.4"}
 SEARCHES = ("textbook", "wolfe", "wolfe90")  # LS, and our two variants of it
 CAPTIONS = {
     1: "Table I. Our seeded random problems; the paper's own are unpublished. Medians over seeds.",
@@ -31,26 +35,36 @@ CAPTIONS = {
     5: "Table V. Example 4.4, in a basis of orthogonal polynomials. The iterations are the same in any "
     "basis; the seconds are not, so compare them only between MF and LS.",
 }
+OTHERS = "Iterations of the other rules, measured."
+INTRODUCTION = """# Tables I–V
+
+`qpmf reproduce` writes this page from the CSV files beside it, and `qpmf reproduce --check` tests both.
+
+MF is the paper's closed-form step, and LS is Wolfe's line search. *Printed* figures are the paper's, and
+*measured* ones are ours. The other columns are our own step rules, which the first notebook introduces:
+`wolfe` and `wolfe90` are two variants of Wolfe's search, and `sharp` minimises a sharper majorant.
+
+The printed times come from MATLAB on an unnamed machine, so compare the ratios of times, and not the times
+themselves. The settings are our assumptions. [`run.json`](run.json) records them, and describes our machine.
+"""
 
 
-def as_run(name: str, m: int) -> tuple[Problem, dict[str, Any]]:
-    """Kept only for released programs: the problem and the options of a safeguarded `example_case`."""
-    return example_case(name, m, safeguarded=True).load()
-
-
+@validate_call
 def table(
-    number: int,
-    sizes: Sequence[int],
-    rules: Rules,
-    seeds: int = SEEDS,
-    rtol: float = paper.RTOL,
+    number: Annotated[int, Field(ge=1, le=5)],
+    sizes: Many[PositiveInt],
+    rules: SkipValidation[Rules],
+    seeds: PositiveInt = SEEDS,
+    rtol: Tolerance = paper.RTOL,
     schedule: Schedule | None = None,
-    atol: float = paper.ATOL,
-    next_r: paper.NextR | None = None,
-    start: Start | None = None,
-    data: Data | None = None,
+    atol: Tolerance = paper.ATOL,
+    next_r: Function = None,
+    start: Function = None,
+    data: Function = None,
 ) -> pd.DataFrame:
     """Measure one of the paper's tables, by running `paper.iterates` on one thread.
+
+    Each argument may also be text, as in a notebook's parameter: "10,20", "1e-6" or "box.py:start".
 
     Args:
         number: The table, from 1 to 5.
@@ -82,7 +96,9 @@ def table(
         >>> results["status"].tolist()
         ['optimal', 'optimal']
     """
-    schedule = schedule or Schedule()
+    schedule, rules = schedule or Schedule(), named(rules)
+    if not sizes and number > 1:
+        raise ValueError("sizes must not be empty")
     if not atol + rtol:
         raise ValueError("atol and rtol cannot both be zero")
     if next_r and (schedule.reduction, schedule.centring) != (paper.REDUCTION, paper.CENTRING):
@@ -97,11 +113,9 @@ def table(
         with threadpool_limits(1):
             runs = run_rules([problem], rules, optimum=optimum, **options, **own_options)
         measured.append(runs.assign(**case.listed_size))
-    ours = pd.concat(measured)
 
     has_seeds = number == 1 and data is None
-    if has_seeds:
-        ours = _over_seeds(ours)
+    ours = _over_seeds(pd.concat(measured)) if has_seeds else pd.concat(measured)
     both = _beside_printed(number, ours.assign(example=function_name(data) if data else EXAMPLE_OF[number]))
     given = asdict(schedule) | {"atol": atol, "rtol": rtol, "seeds": seeds if has_seeds else SEEDS}
     changes = _changes(given, {"start": start, "next_r": next_r, "data": data})
@@ -109,7 +123,7 @@ def table(
 
 
 def _cases(
-    number: int, sizes: Sequence[int], seeds: int, start: Start | None, data: Data | None
+    number: int, sizes: list[int], seeds: int, start: Start | None, data: Data | None
 ) -> Iterator[Case]:
     """The problems of a table, in the order of its rows."""
     shapes = printed_results().query("table == 1")[["m", "n"]].drop_duplicates().to_numpy().tolist()
@@ -125,7 +139,7 @@ def _cases(
 
 def _plain_case(problem: Problem, start: Start | None) -> Case:
     """A case for `paper.iterates`. Its m leaves out any bounds, so that it matches a printed size."""
-    x0 = checked_start(problem, start)
+    x0 = starting_point(problem, start)
     return problem_case(problem, listed_size={"m": problem.m}, method="plain", x0=x0)
 
 
@@ -155,10 +169,10 @@ def _beside_printed(number: int, ours: pd.DataFrame) -> pd.DataFrame:
     for_wolfe = figures[figures["rule"] == "LS"].assign(rule="wolfe")
     figures = pd.concat([figures.replace({"rule": ALIASES}), for_wolfe])
     both = ours.merge(figures, how="left", on=["m", "n", "rule"]).astype({"printed_iterations": "Int64"})
-    counts = [column for column in both if "iterations" in column]
+    iterations = [column for column in both if "iterations" in column]
     times = ["seconds", "printed_seconds", "step_seconds"]
     accuracy = ["objective", "gap", "relative_error"]
-    return both[["example", "m", "n", "rule", "status", *counts, *times, "evaluations", *accuracy]]
+    return both[["example", "m", "n", "rule", "status", *iterations, *times, "evaluations", *accuracy]]
 
 
 def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
@@ -195,8 +209,127 @@ def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
         "seconds": "time_ratio",
         "printed_seconds": "printed_time_ratio",
     }
-    rules = "paper", rule_name(search or baseline(results))
-    paper, other = (solved.loc[solved["rule"] == rule, list(columns)].astype(float) for rule in rules)
-    found = (paper / other).dropna(subset="iterations").rename(columns=columns)
+    rules = "paper", search or baseline(results)
+    mf, other = (solved.loc[solved["rule"] == rule, list(columns)].astype(float) for rule in rules)
+    found = (mf / other).dropna(subset="iterations").rename(columns=columns)
     price = found["printed_time_ratio"] / found["printed_iteration_ratio"]
     return found.assign(priced_ratio=found["iteration_ratio"] * price).round(3).reset_index()
+
+
+def as_printed(results: pd.DataFrame) -> pd.DataFrame:
+    """A row for each size: the iterations and seconds of LS and MF, as printed and as measured.
+
+    The reader's own rules follow them, with their measured figures.
+    """
+    by_size, printed_as = _by_size(results), {baseline(results): "LS", "paper": "MF"}
+    table = pd.DataFrame(index=by_size.index.unique())
+    for rule in _main_rules(results):
+        rows = by_size[by_size["rule"] == rule]
+        measured = {"iterations": counts(rows), "seconds": rows["seconds"].map("{:.3g}".format)}
+        for column, form in (("iterations", "{:.0f}"), ("seconds", "{:.6f}")):
+            if rule in printed_as:
+                printed = rows[f"printed_{column}"].map(form.format, na_action="ignore")
+                table[f"{printed_as[rule]} {column}, printed"] = printed
+            table[f"{label(rule)} {column}, measured"] = measured[column]
+    return table.reset_index()
+
+
+def other_rules(results: pd.DataFrame) -> pd.DataFrame:
+    """A row for each size, and a column of iterations for each rule that `as_printed` leaves out."""
+    by_size = _by_size(results)
+    others = by_size[~by_size["rule"].isin(_main_rules(results))].groupby("rule", sort=False)
+    return pd.DataFrame({rule: counts(rows) for rule, rows in others}, by_size.index.unique()).reset_index()
+
+
+def _by_size(results: pd.DataFrame) -> pd.DataFrame:
+    sizes = "(" + results["m"].astype(str) + ", " + results["n"].astype(str) + ")"
+    return results.set_index(sizes.rename("(m, n)"))
+
+
+def _main_rules(results: pd.DataFrame) -> list[str]:
+    """LS, MF and the reader's own rules; or all of the rules if neither LS nor MF was run."""
+    rules = list(results["rule"].unique())
+    compared = [rule for rule in (baseline(results), "paper") if rule in rules]
+    return compared + [rule for rule in rules if rule not in STEP_RULES or not compared]
+
+
+def verdict(results: pd.DataFrame) -> str:
+    """Say whether MF needs fewer iterations than LS and half its time, and whether other searches agree."""
+    search = baseline(results)
+    if not {"paper", search} <= set(results["rule"]):
+        return "No verdict: MF and LS were not both run."
+    rival = "LS" if search == "textbook" else f"`{search}`"
+    sentences = []
+    for name, rows in results.groupby("example", sort=False):
+        found, wins = ratios(rows), {s: ratios(rows, s)["iteration_ratio"] < 1 for s in SEARCHES}
+        opening = f"On {name}: " if results["example"].nunique() > 1 else ""
+        if found.empty:
+            sentences.append(f"{opening}cannot be tested, since at no size are both runs optimal.")
+            continue
+        won, halved, count = wins[search].sum(), (found["time_ratio"] <= 0.5).sum(), len(found)
+        outcome = "replicated" if won == count else "partly replicated" if won else "not replicated"
+        sentences.append(
+            f"{opening}{outcome}. MF takes fewer iterations than {rival} at {won} of {count} sizes "
+            f"(it takes {_span(found['iteration_ratio'])} times as many). The claim that MF needs at most "
+            f"half of {rival}'s time holds at {halved} of {count} (it takes {_span(found['time_ratio'])} "
+            "times as long)."
+        )
+        if uncounted := len(rows.groupby(["m", "n"])) - count:
+            sentences.append(f"At {uncounted} more, a run missed the optimum, which counts for neither rule.")
+        others = {s: w.sum() for s, w in wins.items() if len(w) and s != search}
+        if others:
+            depends = "depends on" if set(others.values()) != {won} else "does not depend on"
+            against = " and ".join(f"{number} of them against `{s}`" for s, number in others.items())
+            sentences.append(f"The number of sizes won {depends} the search: MF wins {against}.")
+    return "**Verdict:** " + " ".join(sentences)
+
+
+def _span(values: pd.Series) -> str:
+    """The range of the values, such as "7.1 to 12", or one number if its ends round to the same."""
+    return " to ".join(dict.fromkeys(f"{value:.2g}" for value in (values.min(), values.max())))
+
+
+def caption_of(number: int, results: pd.DataFrame) -> str:
+    """A table's caption, which says what was run and names every setting that differs from ours."""
+    name, search = results["example"].iloc[0], baseline(results)
+    settings = results["settings"].iloc[0] if "settings" in results else ""
+    replaced = CAPTIONS[number].split(".")[0] + ". Its example is replaced by other data."
+    sentences = [CAPTIONS[number] if name == EXAMPLE_OF[number] else replaced]
+    if settings:
+        sentences.append(f"Settings that differ from qpmf's own: {settings}.")
+    if name == "4.4" and "next_r = " in settings:
+        sentences.append("next_r saw x and d in that basis, and not in the paper's variables.")
+    if results["status"].str.contains("stopped").any():
+        sentences.append("A run marked (stopped) ended before it met the tolerance that atol and rtol give.")
+    if search != SEARCHES[0]:
+        sentences.append(f"LS was not run, so the printed LS stands beside {search}.")
+    return " ".join(sentences)
+
+
+def files(number: int, results: pd.DataFrame) -> Files:
+    """Table `number` as CSV, and as Markdown and LaTeX with the numbers as that file rounds them."""
+    name, results = f"table_{number}", read_csv(StringIO(csv(results)))
+    main, others, caption = as_printed(results), other_rules(results), caption_of(number, results)
+    md = markdown(main, caption)
+    # LaTeX gives the table a number of its own.
+    tex = latex(main, caption.replace(".", " of Chaghoub and Benterki, run again.", 1), name)
+    if others.shape[1] > 1:
+        md += "\n" + markdown(others, OTHERS)
+        tex += "\n" + latex(others, OTHERS, f"{name}_others")
+    return {f"results/{name}.csv": csv(results), f"results/{name}.md": md, f"results/{name}.tex": tex}
+
+
+def stored(folder: Path) -> dict[int, pd.DataFrame]:
+    """The tables that a results folder holds, by number."""
+    paths = {number: folder / f"table_{number}.csv" for number in CAPTIONS}
+    return {number: read_csv(path) for number, path in paths.items() if path.exists()}
+
+
+def page(folder: Path) -> str:
+    """The README.md of a results folder: each of its tables, with its verdict and its figure."""
+    sections = [INTRODUCTION]
+    for number, results in stored(folder).items():
+        title, _, rest = (folder / f"table_{number}.md").read_text("utf-8").partition(". ")
+        figure = f"![Iterations and seconds, measured and printed](../figures/table_{number}.png)"
+        sections.append(f"## {title}\n\n{rest}\n{verdict(results)}\n\n{figure}\n")
+    return "\n".join(sections)

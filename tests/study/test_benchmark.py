@@ -2,24 +2,17 @@
 
 import os
 import time
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from cells import definitions
 
 import qpmf
+from qpmf.study.benchmark import SEQUENCE_SOLVERS, SOLVERS, Answer, Interface, benchmark, is_accurate
+from qpmf.study.cases import problem_case
 
 pytest.importorskip("piqp")
-
-from qpmf.study.benchmark import report
-from qpmf.study.benchmark.cases import FAMILIES, generated, in_folder
-from qpmf.study.benchmark.followers import FOLLOWERS
-from qpmf.study.benchmark.harness import benchmark, rules_as_solvers
-from qpmf.study.benchmark.judge import is_accurate
-from qpmf.study.benchmark.solvers import SOLVERS, Answer
-from qpmf.study.benchmark.trial import trial
-from qpmf.study.cases import problem_case
 
 # An inequality, an equality, a lower and an upper bound are all active, so a wrong sign cannot pass.
 MIXED = {
@@ -30,68 +23,66 @@ MIXED = {
     "lb": [-9, -9, 1, -9],
     "ub": [9, 9, 9, -1],
 }
-CASE = problem_case(qpmf.Problem(np.eye(4), np.zeros(4), **MIXED), "mixed", group="mine")
+PROBLEM = qpmf.Problem(np.eye(4), np.zeros(4), **MIXED)
+
+
+def is_solved_in_every_form(name, problem, atol, rtol):
+    answers = [form.solve(form.set_up()) for form in SOLVERS[name](problem, atol, rtol)]
+    return answers and all(answer.solved and is_accurate(problem, answer, atol, rtol) for answer in answers)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
-def test_each_solver_is_translated_faithfully(name):
-    assert trial(CASE, SOLVERS[name], 1e-6, 0)["outcome"] == "solved"
+def test_each_solver_is_translated_faithfully(name, monkeypatch):
+    monkeypatch.setenv("QPMF_SUPERNODAL", "0")  # so that it is restored
+    assert is_solved_in_every_form(name, PROBLEM, 1e-6, 0)
 
 
-@pytest.mark.parametrize("case", generated(FAMILIES, 20), ids=lambda case: case.group)
-def test_qpmf_and_piqp_agree_on_each_family(case):
-    problem = case.build()
-    ours, theirs = (next(SOLVERS[name](problem, 1e-9, 1e-9))() for name in ("qpmf", "PIQP"))
-    assert problem.objective(ours.x) == pytest.approx(problem.objective(theirs.x), rel=1e-6)
+def test_clarabel_does_not_call_a_feasible_example_infeasible():
+    assert is_solved_in_every_form("Clarabel", qpmf.example("4.2", 1500), 1e-9, 1e-8)
 
 
-def test_lies_crashes_and_hangs_are_failures_and_a_run_resumes(tmp_path):
-    def misbehaving(act):
-        def adapter(problem, atol, rtol):
-            if problem.n == 4:  # not in the warm-up
-                yield act
+def test_piqp_may_condense_the_inequalities_of_a_large_sparse_example():
+    forms = SOLVERS["PIQP"](qpmf.example("4.3", 1500), 1e-9, 1e-8)
+    assert [form.set_up().settings.kkt_solver.name for form in forms] == [
+        "sparse_ldlt",
+        "sparse_ldlt_ineq_cond",
+    ]
 
-        return adapter
 
+def misbehaving(*acts):
+    """An adapter with a form for each act. It has none in the warm-up, whose problem has six variables."""
+
+    def adapter(problem, atol, rtol):
+        return (Interface(dict, act) for act in acts if problem.n == 4)
+
+    return adapter
+
+
+def test_lies_crashes_and_hangs_are_failures_unless_another_form_succeeds():
+    right = Answer(True, 1, np.array([2.0, 3, 1, -1]), [2.0], [-3.0], [0, 0, -1.0, 1])
     solvers = {
-        "liar": misbehaving(lambda: Answer(True, 1, np.ones(4), np.ones(1), np.ones(1), np.ones(4))),
-        "crasher": misbehaving(lambda: os._exit(1)),
-        "sleeper": misbehaving(lambda: time.sleep(600)),
-        "raiser": misbehaving(lambda: 1 / 0),
+        "inaccurate": misbehaving(lambda _: right._replace(x=np.ones(4))),
+        "gave up": misbehaving(lambda _: right._replace(solved=False)),
+        "crashed": misbehaving(lambda _: os._exit(1)),
+        "error: ZeroDivisionError": misbehaving(lambda _: 1 / 0),
+        "solved": misbehaving(lambda _: os._exit(1), lambda _: right),
     }
-    run = partial(benchmark, [CASE], time_limit=3, journal=tmp_path / "journal")
-    failures = ["inaccurate", "crashed", "time limit", "error: ZeroDivisionError"]
-    assert run(solvers)["outcome"].tolist() == failures
-    # These would all succeed, were they run again.
-    assert run(dict.fromkeys([*solvers, "new"], SOLVERS["qpmf"]))["outcome"].tolist() == [*failures, "solved"]
+    assert benchmark([problem_case(PROBLEM)], solvers)["outcome"].tolist() == list(solvers)
+    sleeper = {"sleeper": misbehaving(lambda _: time.sleep(600))}
+    assert benchmark([problem_case(PROBLEM)], sleeper, time_limit=0.1)["outcome"].tolist() == ["time limit"]
 
 
 def test_a_failure_is_charged_the_time_limit():
     runs = pd.DataFrame({"outcome": ["solved", "gave up"], "seconds": [0.0, 0.0]})
-    (row,) = report.summary(runs.assign(solver="x", time_limit=30, cores=1)).itertuples()
+    (row,) = definitions(10).summarise(runs.assign(solver="x", time_limit=30, cores=1)).itertuples()
     assert (row.solved, row.of, row.shifted_mean_seconds) == (1, 2, pytest.approx(10))  # √(10·40) − 10
 
 
-def test_a_sweep_of_a_folder_runs_on_a_dask_cluster(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    qpmf.save(CASE.build(), tmp_path / "mixed.npz")
-    solvers = rules_as_solvers({"sharp": "sharp", "mine": lambda ray: min(0.5, ray.limit / 2)})
-    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
-        runs = benchmark(in_folder(tmp_path), solvers, executor=client.get_executor())
-    assert runs["outcome"].tolist() == ["solved"] * 2 and runs["seconds"].isna().all()
-    assert runs["iterations"][0] < runs["iterations"][1]
-
-
-@pytest.mark.parametrize("name", FOLLOWERS)
-def test_each_solver_follows_a_sequence_in_which_every_vector_changes(name):
-    def build():
-        moved = ({key: np.add(MIXED[key], t / 9) for key in ("b", "b_eq", "lb", "ub")} for t in range(3))
-        return [
-            qpmf.Problem(np.eye(4), np.full(4, t / 9), **MIXED | limits) for t, limits in enumerate(moved)
-        ]
-
-    assert trial(problem_case(build), FOLLOWERS[name], 1e-6, 0)["outcome"] == "solved"
+def test_each_solver_follows_a_sequence_in_which_every_vector_changes():
+    moved = [{key: np.add(MIXED[key], t / 9) for key in ("b", "b_eq", "lb", "ub")} for t in range(3)]
+    problems = [qpmf.Problem(np.eye(4), np.full(4, t / 9), **MIXED | moved[t]) for t in range(3)]
+    runs = benchmark([problem_case(problems)], SEQUENCE_SOLVERS, atol=1e-6, rtol=0)
+    assert runs["outcome"].tolist() == ["solved"] * len(SEQUENCE_SOLVERS)
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="needs extended precision")

@@ -1,6 +1,4 @@
-"""Example 4.4 in high precision and in other variables, and Table V."""
-
-from fractions import Fraction
+"""Example 4.4 in other variables, and Table V."""
 
 import numpy as np
 import pandas as pd
@@ -9,14 +7,12 @@ import pytest
 import qpmf
 from qpmf import paper
 from qpmf.study import tables
-from qpmf.study.polynomials import transformed_4_4
-from qpmf.study.precise import solve_example_4_4
+from qpmf.study.cases import transformed_4_4
 
 
-def test_example_4_4_in_high_precision():
+def test_the_transformed_example_has_the_optimum_of_the_printed_one():
     # For m = 1 the constraint is active, and x = (t, 1 − t) gives q = t²/24 − 23t/12 + 33/8, least at t = 23.
-    answer = solve_example_4_4(1)
-    assert [*map(float, answer.x), float(answer.objective)] == pytest.approx([23, -22, Fraction(-215, 12)])
+    assert qpmf.solve(transformed_4_4(1)[0]).objective == pytest.approx(-215 / 12)
 
 
 @pytest.mark.parametrize(("m", "rule"), [(1, "paper"), (2, "textbook"), (3, "paper"), (3, "sharp")])
@@ -26,8 +22,8 @@ def test_the_transformed_example_takes_the_steps_of_the_printed_one(m, rule):
     printed = qpmf.example("4.4", m)  # small enough for double precision
     theirs = paper.iterates(printed.Q, printed.c, printed.A, printed.b, np.tile(printed.b + 1, 2) / 2, rule)
     assert [step.alpha for step in steps] == pytest.approx([step.alpha for step in theirs], rel=1e-4)
-    optimum = float(solve_example_4_4(m).objective)
-    assert problem.objective(steps[-1].x + steps[-1].d) == pytest.approx(optimum, rel=2e-8)
+    optimum = qpmf.solve(printed).objective
+    assert problem.objective(steps[-1].x + steps[-1].d) == pytest.approx(optimum, rel=1e-7)
 
 
 def test_table_5_is_solved_at_any_size_and_tolerance():

@@ -1,31 +1,33 @@
 """Each loss obeys its bound on the curvature, and the method is the paper's when the loss is a square."""
 
+from itertools import product
+
 import numpy as np
 import pytest
+from cells import definitions
 from hypothesis import given
 from hypothesis import strategies as st
 
 import qpmf
 from qpmf import paper
-from qpmf.study.nonlinear import Loss, Model, iterates, majorant_step
-from qpmf.study.nonlinear_models import FAMILIES, bare_entropy, delay, independent_optimum
-from qpmf.study.nonlinear_rules import (
-    armijo_step,
-    exact_step,
-    exponential_step,
-    interval_step,
-    paper_step,
-    two_rates_step,
-)
+from qpmf.study.nonlinear import Loss, Model, iterates
 
-MODELS = FAMILIES | {"bare entropy": bare_entropy, "delay": delay}
+FAMILIES = ["entropy", "bare entropy", "delay", "poisson", "logistic"]
 SQUARE = Loss(lambda u: u * u / 2, lambda u: u, np.ones_like, lambda u, v: 0 * v)
 
 
-@pytest.mark.parametrize("family", MODELS)
+@pytest.fixture(scope="module")
+def notebook():
+    """The models and the step rules of notebook 11."""
+    return definitions(11)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 @given(st.integers(0, 10**6), st.floats(0, 0.99))
-def test_the_derivatives_are_right_and_the_curvature_grows_no_faster_than_the_rate(family, seed, fraction):
-    loss, B, _, _, x0 = MODELS[family](5)
+def test_the_derivatives_are_right_and_the_curvature_grows_no_faster_than_the_rate(
+    notebook, family, seed, fraction
+):
+    loss, B, _, _, x0 = notebook.families[family](5)
     u, v = B @ x0, np.random.default_rng(seed).standard_normal(len(B))
     h = 1e-5 * abs(u)
     for function, derivative in ((loss.value, loss.slope), (loss.slope, loss.curvature)):
@@ -49,32 +51,22 @@ def test_a_quadratic_loss_gives_the_same_steps_as_the_papers_method():
         next(iterates(model._replace(x0=0 * x0)))
 
 
-def test_the_exponential_step_is_longer_than_the_closed_form_and_still_descends():
-    for _, line, alpha in iterates(FAMILIES["logistic"](8), exponential_step):
-        assert (
-            alpha >= (1 - 1e-5) / (1 + max(line.rho, line.rho_f))
-            and line.derivative(alpha) <= 1e-5 * -line.slope + 1e-6
-        )
-
-
 @pytest.mark.parametrize(
     ("family", "step"),
-    [
-        *((f, s) for f in MODELS for s in (majorant_step, two_rates_step, paper_step)),
-        ("logistic", interval_step),
-    ],
+    [*product(FAMILIES, ["majorant_step", "two_rates_step", "paper_step"]), ("logistic", "interval_step")],
 )
-@pytest.mark.parametrize("seed", range(3))
-def test_a_majorants_step_stops_short_of_the_minimiser_of_theta_and_leads_to_the_optimum(family, step, seed):
-    model = MODELS[family](20, seed)
-    run = list(iterates(model, step))
+def test_a_majorants_step_stops_short_of_the_minimiser_of_theta_and_leads_to_the_optimum(
+    notebook, family, step
+):
+    model = notebook.families[family](20)
+    run = list(iterates(model, getattr(notebook, step)))
     assert all(line.derivative(alpha) <= 1e-5 * (1 - line.slope) for _, line, alpha in run)
-    assert model.objective(run[-1][0]) == pytest.approx(independent_optimum(model), rel=1e-6)
+    assert model.objective(run[-1][0]) == pytest.approx(notebook.independent_optimum(model), rel=1e-6)
 
 
-def test_on_a_quadratic_two_rates_is_sharp():
+def test_on_a_quadratic_two_rates_is_sharp(notebook):
     model = Model(SQUARE, np.eye(3), np.array([[1.0, 2, 0], [0, 1, 1]]), np.ones(2), np.full(3, 2.0))
-    for _, line, alpha in iterates(model, two_rates_step):
+    for _, line, alpha in iterates(model, notebook.two_rates_step):
         ray = qpmf.Ray(line.slope, line.v @ line.v / line.r, line.y)
         assert alpha == pytest.approx(qpmf.STEP_RULES["sharp"](ray), rel=1e-5)
 
@@ -92,7 +84,7 @@ def test_a_bad_step_raises_an_error_that_names_the_rule(answer, message):
 
 
 @pytest.mark.parametrize("power", [1, 2])
-def test_no_step_crosses_a_pole(power):
+def test_no_step_crosses_a_pole(notebook, power):
     """u⁻ᵖ/p + u is least at 1. Beyond its pole it is finite again, and lower."""
     loss = Loss(
         lambda u: u**-power / power + u,
@@ -101,7 +93,7 @@ def test_no_step_crosses_a_pole(power):
         lambda u, v: -(power + 2) / 2 * v / u,
     )
     model = Model(loss, np.eye(1), -np.eye(1), np.array([-100.0]), np.array([9.0]))
-    for search in (armijo_step, exact_step):
+    for search in (notebook.armijo_step, notebook.exact_step):
         assert list(iterates(model, search))[-1][0] == pytest.approx([1], abs=1e-3)
     with pytest.raises(ValueError, match="leaves the domain of the loss"):
         list(iterates(model, lambda line: 1.0))

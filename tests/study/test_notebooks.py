@@ -1,31 +1,138 @@
-"""Running a notebook through papermill."""
+"""The notebooks with other parameters than the defaults, which nbval runs; and running one in a kernel."""
 
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
+from cells import code_of, run
 
-from qpmf.study import parameters as check
-from qpmf.study.notebooks import FOLDER, execute
+import qpmf
+from qpmf import paper
+from qpmf.study import refutation
+from qpmf.study.notebooks import FOLDER, NotebookError, execute
+
+BOUNDS = """
+import numpy as np
+from qpmf.majorants import rho_majorant
+
+def bound(ray, alpha):
+    return rho_majorant(ray, alpha, {factor} * ray.rho)
+
+def taylor(ray, alpha):
+    return alpha * ray.slope + alpha**2 * (ray.curvature + ray.norm**2) / 2
+
+def broken(ray, alpha):
+    return alpha * ray.slope + np.sum(min(1, alpha * np.append(ray.y, 0)))
+"""
+
+
+@pytest.fixture(autouse=True)
+def as_a_reader_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("QPMF_STRICT")
+
+
+def saved(name):
+    return pd.read_csv(f"out/results/{name}.csv")
+
+
+def test_the_tables_take_their_parameters_as_text():
+    settings = {"r0": "5", "reduction": "0.5", "centring": "1e-2", "rtol": "1e-4", "atol": "0"}
+    run(4, until="live =", table=3, sizes="5,8", rules="LS", out="out", **settings)
+    options = {"schedule": qpmf.Schedule(5, 0.5, 0.01), "rtol": 1e-4, "atol": 0}
+    expected = [qpmf.solve(qpmf.example("4.2", m), "barrier", "LS", **options).iterations for m in (5, 8)]
+    assert saved("table_3")["iterations"].tolist() == expected
 
 
 @pytest.mark.parametrize(
-    ("given", "message"),
-    [((-1, 0.1, 1), "r0 must be"), ((0, 1, 1), "reduction must lie"), ((0, 0.1, "x"), "centring must.*'x'")],
+    ("number", "names"), [(4, "REDUCTION CENTRING ATOL RTOL"), (12, "REDUCTION CENTRING RTOL")]
 )
-def test_the_error_for_an_invalid_schedule_names_the_parameter(given, message):
-    with pytest.raises(check.ParameterError, match=message):
-        check.schedule(*given)
+def test_the_default_settings_are_those_of_the_papers_page(number, names, monkeypatch):
+    for name in names.split():
+        monkeypatch.setattr(paper, name, 0.123)
+    exec(code_of(number)[0], defaults := {})
+    assert {defaults[name.lower()] for name in names.split()} == {0.123}
+
+
+def test_the_explorers_controls_hold_the_values_given_and_redraw_the_figure():
+    notebook = run(8, until="def explorer", example=4.2, m=3, r0="1e-7", iteration=1, rules="LS")
+    panel, _, image = notebook.explorer(4.2, 3, "1e-7", 1, "LS").children
+    *controls, iteration = panel.children[0].children
+    assert [control.value for control in controls] == ["4.2", 3, 1e-7]
+    before = bytes(image.value)
+    iteration.value = 2
+    assert bytes(image.value) != before
+
+
+@pytest.mark.parametrize(
+    ("model", "first_answer"),
+    [
+        ("qpmf.Problem([[2]], [-2])", "optimal: the objective is -1"),
+        ("qpmf.Problem(np.eye(2), [0, 0], A_eq=[1, 1], b_eq=2)", "optimal: the objective is 1"),
+        ("qpmf.Problem(-sp.eye_array(30), np.ones(30), lb=0, maximize=True)", "optimal: the objective is 15"),
+        ("qpmf.Problem(None, [1, 1], [[1, 1]], [3], ub=1)", "infeasible: No point meets all of these"),
+        ("qpmf.Problem(None, [-1, 0], lb=0)", "unbounded: "),
+    ],
+)
+def test_the_small_model_may_be_of_any_shape(model, first_answer, capsys):
+    cells = code_of(9)
+    stated = next(k for k, cell in enumerate(cells) if cell.startswith("problem = "))
+    broken = next(k for k, cell in enumerate(cells) if "broken = " in cell)
+    cells[stated] = f"problem = {model}"
+    exec("\n".join(cells[: broken + 1]), {})
+    first, *_, last = capsys.readouterr().out.splitlines()
+    assert first.startswith(first_answer) and last.startswith("infeasible: No point meets")
+
+
+def test_the_benchmark_times_two_folders_of_one_name_as_they_now_are():
+    pytest.importorskip("piqp")
+    settings = {"families": "portfolio", "largest": 1, "solvers": "qpmf", "out": "out"}
+    qpmf.save(qpmf.random_problem(4, 3), "first/data/model.npz")
+    for n in (5, 6):
+        qpmf.save(qpmf.random_problem(4, n), "second/data/model.npz")
+        sets = run(10, until="sets = {", folders="first/data,second/data", **settings).sets
+        assert {name: runs["n"].tolist() for name, runs in sets.items() if len(runs)} == {
+            "data": [3],
+            "data (2)": [n],
+        }
+
+
+def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_files(monkeypatch, capsys):
+    monkeypatch.setattr(refutation, "LENGTHS", [2])
+    Path("new.py").write_text(BOUNDS.format(factor=1))
+    Path("old.py").write_text(BOUNDS.format(factor=4))
+
+    run(12, majorant="new.py:taylor,new.py:broken,new.py:bound", rules="LS", problems="4.3:10", out="out")
+    holds = saved("bound").groupby("majorant")["holds"].all()
+    assert holds.to_dict() == {"taylor": False, "broken": False, "bound": True}
+    assert saved("race")["status"].tolist() == ["optimal", "bad step", "bad step", "optimal"]
+    table = Path("out/results/race.tex").read_text()
+    assert "taylor (refuted)" in table and "broken (unchecked)" in table and "include a search" in table
+    assert "truth value" in capsys.readouterr().out
+    figures = {f"{name}.{form}" for name in ("bound", "counterexample", "race") for form in ("png", "pdf")}
+    assert {path.name for path in Path("out/figures").iterdir()} == figures
+
+    run(12, until='"bound")', majorant="new.py:bound", rules="old.py:bound", problems="4.3:10", out="out")
+    assert set(saved("bound")["majorant"]) == {"new.py:bound"}
+    assert not list(Path("out/figures").glob("counterexample.*"))
+
+
+def test_a_misspelt_parameter_stops_the_notebook():
+    with pytest.raises(
+        NotebookError, match="size is not a parameter of this notebook, which has table, sizes"
+    ):
+        execute(FOLDER / "04_tables.ipynb", {"size": 10})
 
 
 def test_a_notebook_ignores_the_users_configuration(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     custom = "import builtins; builtins.custom = 1"
     files = {
         "matplotlibrc": "text.usetex: True\nfont.size: 30",
         "ipython/profile_default/startup/custom.py": custom,
         "ipython/profile_default/ipython_kernel_config.py": custom,
         "startup.py": custom,
+        "random.py": "raise SystemExit('not the library')",
     }
     for name, text in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)

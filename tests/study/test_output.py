@@ -1,7 +1,10 @@
 """What the notebooks show and save."""
 
+import errno
 import json
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +12,8 @@ import pytest
 from nbval.plugin import get_sanitize_patterns
 
 from qpmf.study import output
-from qpmf.study import parameters as check
 from qpmf.study.output import claim, save_table, show_figure
-from qpmf.study.style import panels
+from qpmf.study.plots import panels
 
 
 def test_full_results_are_guarded_at_the_moment_of_writing(tmp_path, capsys):
@@ -29,7 +31,7 @@ def test_full_results_are_guarded_at_the_moment_of_writing(tmp_path, capsys):
     assert (tmp_path / "custom/results/mine.csv").exists()
     assert f"saved in {tmp_path / 'custom'}" in capsys.readouterr().out
 
-    save_table(pd.DataFrame({"m": [5]}), check.path("out", tmp_path, overwrite=True), "table_3")
+    save_table(pd.DataFrame({"m": [5]}), output.prepared(tmp_path, overwrite=True), "table_3")
     assert (tmp_path / "results/table_3.csv").read_text() == "m\n5\n"
 
 
@@ -86,3 +88,41 @@ def test_a_figure_in_a_notebook_carries_its_alt_text(monkeypatch):
     show_figure(panels(1)[0], alt="One empty panel.")
     _, metadata = shown[0]._repr_mimebundle_()
     assert metadata == {"image/png": {"alt": "One empty panel."}}
+
+
+def test_no_file_is_replaced_if_one_is_in_use(tmp_path, monkeypatch):
+    def open_while_excel_locks_it(path, *arguments):
+        if path.suffix == ".md":
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return open(path, *arguments)
+
+    save_table(pd.DataFrame({"m": [5]}), tmp_path, "t", "A caption.")
+    monkeypatch.setattr(output, "open", open_while_excel_locks_it, raising=False)
+    with pytest.raises(PermissionError, match=r"t\.md"):
+        save_table(pd.DataFrame({"m": [6]}), tmp_path, "t", "A caption.")
+    assert (tmp_path / "results/t.csv").read_text() == "m\n5\n"
+
+
+def race(rules, problems, name="case"):
+    columns = [f"rule{k} {what}" for k in range(rules) for what in ("iterations", "seconds")]
+    rows = [[f"{name}{i}", *(f"{i}.{k}0{k}" for k in range(2 * rules))] for i in range(problems)]
+    return pd.DataFrame(rows, columns=["problem", *columns])
+
+
+def test_a_long_table_in_latex_has_each_cell_once_and_one_label():
+    table = race(8, 90)
+    text = output.latex(table, "Caption.", "race")
+    assert re.findall(r"& (\d+\.\d+)", text) == table.iloc[:, 1:].to_numpy().ravel().tolist()
+    assert text.count(r"\label") == 1
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("options", ["", "twocolumn"])
+def test_a_table_in_latex_fits_on_the_page(tmp_path, options):
+    shapes = [(8, 90), (1, 90), (2, 30, "W" * 70)]
+    tables = "".join(output.latex(race(*shape), "It’s 10⁻⁸ of r₀. " * 25, "race") for shape in shapes)
+    preamble = rf"\documentclass[{options}]{{article}}\usepackage{{booktabs,graphicx}}"
+    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}Text.{tables}\end{{document}}")
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    assert run.returncode == 0 and not re.search("Overfull|Float too large", run.stdout), run.stdout[-500:]

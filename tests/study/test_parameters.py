@@ -1,40 +1,53 @@
-"""The values that papermill passes to a notebook are converted and validated."""
+"""Parameters mean what was typed, whatever type papermill has guessed."""
+
+from pathlib import Path
 
 import pytest
+from pydantic import PositiveInt, validate_call
 
-from qpmf.study import parameters as check
-from qpmf.study.notebooks import FOLDER, NotebookError, execute
-
-
-def test_parameters_are_coerced_from_what_papermill_sends():
-    assert check.choice("example", 4.1, ["4.1", "4.2"]) == "4.1"
-    assert check.positive("rtol", "1e-8") == 1e-8
-    assert [check.each(check.integer, "sizes", given) for given in ("[1, 2]", "1,2", (1.0, "2"))] == [
-        [1, 2]
-    ] * 3
-    assert check.each(check.rule, "rules", "['paper', sharp]") == ["paper", "sharp"]
-    assert check.each(check.path, "folders", "my problems") == ["my problems"]
+from qpmf.study.parameters import Example, Some, as_path, as_schedule, named
 
 
-@pytest.mark.parametrize("value", [0, 2.5, "ten", True, None, "nan", []])
-def test_the_error_for_an_invalid_parameter_names_it(value):
-    with pytest.raises(ValueError, match="sizes must"):
-        check.each(check.integer, "sizes", value)
+@validate_call
+def converted(sizes: Some[PositiveInt] = (), examples: Some[Example] = ()):
+    return [*sizes, *examples]
 
 
-def test_a_misspelt_parameter_stops_the_notebook():
-    with pytest.raises(NotebookError, match=r"04_tables.ipynb, cell In \[3\].*size is not a parameter"):
-        execute(FOLDER / "04_tables.ipynb", {"size": 10})
+@pytest.mark.parametrize(
+    "given", ["10,20", "[10, 20]", " 10 , '20' ", (10, "20"), range(10, 30, 10)], ids=repr
+)
+def test_a_list_may_be_text(given):
+    assert converted(sizes=given) == [10, 20]
 
 
-def test_papermills_output_can_be_edited_and_run_again():
-    declared, checks = "size: int = 3\nout: str = ''", "check.begin()"
-    history = ["", declared, "# Parameters\nsise = 4", checks]
-    with pytest.raises(check.ParameterError, match=r"sise is not a parameter.*has size, out$"):
-        check.spelling(history)
-    history += ["# Parameters\nsize = 4", checks]
-    check.spelling(history)
-    history += ["area = size * size", "# Parameters\nsize = 5", checks]
-    check.spelling(history)
-    with pytest.raises(check.ParameterError, match="sise"):
-        check.spelling([*history, "# Parameters\nsise = 6", checks])
+def test_one_value_is_a_list_and_a_number_may_name_an_example():
+    assert converted(sizes=30, examples=4.1) == [30, "4.1"]
+
+
+@pytest.mark.parametrize("given", ["ten", 0, 1.5, "", None], ids=repr)
+def test_the_error_for_an_invalid_parameter_names_it(given):
+    with pytest.raises(ValueError, match="sizes"):
+        converted(sizes=given)
+
+
+@pytest.mark.parametrize(("name", "value"), [("r0", -1), ("reduction", 1), ("centring", "x")])
+def test_the_error_for_an_invalid_schedule_names_the_parameter(name, value):
+    with pytest.raises(ValueError, match=name):
+        as_schedule(**{"r0": 0, "reduction": "1e-1", "centring": "inf"} | {name: value})
+
+
+def test_rules_may_be_text_and_are_listed_once():
+    assert list(named("MF, LS, paper")) == ["paper", "textbook"]
+    with pytest.raises(ValueError, match="must not be empty"):
+        named("")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert Path(as_path("~/paper")) == tmp_path / "paper"
+
+
+def test_a_folder_that_was_read_as_a_float_is_refused():
+    with pytest.raises(ValueError, match="papermill's -r"):
+        as_path(2024.10)

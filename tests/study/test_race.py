@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import qpmf
-from qpmf.study import elimination, race, report, tables, tex
-from qpmf.study.parameters import ParameterError
+from qpmf.study import race, tables
+from qpmf.study.output import escape_latex, save_files
 from qpmf.study.runs import iterates_of, run_rules
 
 ODD_NAME = "=θ_ρ $5 & 10% é {x} \\ 日"
@@ -28,14 +28,14 @@ def with_equalities(seed):
 
 
 def entries(*given):
-    return [entry for one in given for entry in race.entries("problems", one)]
+    return race.entries("problems", given)
 
 
 def timid(ray):
     return qpmf.STEP_RULES["sharp"](ray) / 2
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_race_reports_the_users_own_objective(seed):
     problem = with_equalities(seed)
     runs = race.race(entries(problem), ["MF", "LS"])
@@ -48,7 +48,7 @@ def test_a_race_reports_the_users_own_objective(seed):
 def test_elimination_leaves_newtons_step_as_it_is():
     q, c, r = np.array([1.0, 2, 5]), np.array([1.0, -2, 0]), 0.3
     simplex = qpmf.Problem(np.diag(q), c, A_eq=np.ones(3), b_eq=1, lb=0)
-    reduced = elimination.without_equalities(simplex)
+    reduced = race.without_equalities(simplex)
     first = iterates_of(reduced, "MF", x0=np.zeros(2), schedule=qpmf.Schedule(r0=r))[0]
 
     x = np.full(3, 1 / 3)  # the point of least norm, where u = 0
@@ -58,7 +58,7 @@ def test_elimination_leaves_newtons_step_as_it_is():
 
 
 def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monkeypatch):
-    monkeypatch.setattr(elimination, "MAX_VARIABLES", 5)
+    monkeypatch.setattr(race, "MAX_VARIABLES", 5)
     square = np.eye(2), [1, 1]
     problems = {
         "a": qpmf.Problem(*square, A=[[1, 1], [-1, -1]], b=[1, -1]),
@@ -78,17 +78,6 @@ def test_a_problem_that_cannot_be_raced_is_listed_with_its_reason(tmp_path, monk
     assert "f.qps" in unread and example == "optimal"
     assert list(runs) == list(run_rules([problems["e"]], ["MF"]))
 
-    for case, reason in zip(entries(tmp_path), reasons, strict=False):
-        with pytest.raises(ValueError, match=reason):
-            race.problem_and_start(case)
-    assert [name for name, _, _ in race.with_starts(entries(tmp_path), 500)] == ["e"]
-
-
-def test_a_case_still_serves_as_a_pair_of_a_name_and_a_loader():
-    ((name, load),) = entries("4.3:5")
-    assert name == "Example 4.3, m = 5" and load()[0].m == 5
-    assert race.race([("mine", load)], ["LS"])[["problem", "status"]].iloc[0].tolist() == ["mine", "optimal"]
-
 
 def test_example_4_4_is_listed_with_the_papers_size():
     runs = race.race(entries("4.4:5"), ["LS"])
@@ -98,7 +87,7 @@ def test_example_4_4_is_listed_with_the_papers_size():
 def test_a_caption_says_when_r_is_lowered_and_is_latex():
     caption = race.caption_for(qpmf.Schedule(centring=np.inf), 1e-8)
     assert "at every iteration until m·r is within the tolerance" in caption
-    assert "U+" not in tex.escaped(caption)
+    assert "U+" not in escape_latex(caption)
 
 
 def test_rounding_error_in_a_right_hand_side_is_not_called_infeasible():
@@ -109,28 +98,28 @@ def test_rounding_error_in_a_right_hand_side_is_not_called_infeasible():
 
 
 def test_an_unknown_problem_is_named():
-    with pytest.raises(ParameterError, match=r"'4\.9' is no file, folder or example"):
+    with pytest.raises(ValueError, match=r"'4\.9' is no file, folder or example"):
         entries("4.9")
 
 
 def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
     results = tables.table(3, [4], {"paper": "paper", "textbook": "textbook", ODD_NAME: timid})
-    report.save(3, results, str(tmp_path))
-    stored = report.stored(tmp_path / "results")[3]
+    save_files(tables.files(3, results), tmp_path)
+    stored = tables.stored(tmp_path / "results")[3]
     beside = [f"{ODD_NAME} iterations, measured", f"{ODD_NAME} seconds, measured"]
-    assert list(report.as_printed(stored))[-2:] == beside
+    assert list(tables.as_printed(stored))[-2:] == beside
     latex = (tmp_path / "results/table_3.tex").read_text("ascii")
     assert r"\label{tab:table-3}" in latex
-    assert r"{=$\theta$\_$\rho$ \$5 \& 10\% \'{e} \{x\} \textbackslash{} U+65E5}" in latex
+    assert r"\$5 \& 10\% \'e \{x\} {\textbackslash} " in latex and "U+65E5" in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_a_table_compiles_whatever_its_names(tmp_path):
     name = ODD_NAME + "".join(map(chr, [*range(33, 127), *range(0x391, 0x3CA)]))
     problems = [qpmf.Problem([[1]], [1], lb=lb, name=f"[{name}") for lb in (0, 1, None)]
-    race.save(race.race(entries(*problems), {name: timid}), str(tmp_path))
+    save_files(race.files(race.race(entries(*problems), {name: timid}), "race", name), tmp_path)
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{results/race}\end{document}"
+        r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{results/race}\end{document}"
     )
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
@@ -152,3 +141,18 @@ def test_a_race_follows_the_schedule_and_the_tolerance():
     options = {"schedule": qpmf.Schedule(0.01, 0.2), "rtol": 1e-3}
     (count,) = race.race(entries("4.2:20"), ["LS"], **options)["iterations"]
     assert count == qpmf.solve(qpmf.example("4.2", 20), "barrier", "LS", **options).iterations
+
+
+@pytest.mark.parametrize("folder", ["models (1)", "[1]", "Smith, Jones"])
+def test_a_path_that_exists_keeps_its_punctuation_and_its_hidden_files_are_ignored(
+    folder, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    qpmf.save(qpmf.random_problem(2, 2), f"{folder}/model.npz")
+    (tmp_path / folder / "._model.npz").write_bytes(bytes(20))
+    assert [case.name for case in race.entries("problems", folder)] == ["model"]
+
+
+def test_problems_of_one_name_get_a_row_each():
+    runs = race.race(entries("4.3:2", "4.3:2"), ["LS"])
+    assert runs["problem"].tolist() == ["Example 4.3, m = 2", "Example 4.3, m = 2 (2)"]

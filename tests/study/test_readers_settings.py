@@ -10,7 +10,7 @@ import qpmf
 from qpmf import paper
 from qpmf.cli import main
 from qpmf.problem.arrays import dense
-from qpmf.study import report, tables
+from qpmf.study import tables
 from qpmf.study.cases import example_case
 
 BOX = """
@@ -74,7 +74,7 @@ def test_a_run_that_is_stopped_early_is_not_optimal_and_its_row_counts_for_neith
     optimum = qpmf.solve(qpmf.example("4.3", 30)).objective
     assert table["status"].tolist() == ["stopped", "optimal"]
     assert table["relative_error"][0] == pytest.approx(abs(table["objective"][0] / optimum - 1), rel=1e-3)
-    assert tables.ratios(table).empty and "cannot be tested" in report.verdict(table)
+    assert tables.ratios(table).empty and "cannot be tested" in tables.verdict(table)
 
 
 def test_the_readers_data_may_have_bounds_and_is_not_called_the_papers_example():
@@ -84,7 +84,7 @@ def test_the_readers_data_may_have_bounds_and_is_not_called_the_papers_example()
     table = tables.table(2, [4], ["MF", "LS"], data=bounded)
     assert table["objective"].tolist() == pytest.approx([3 + 4 * (1 / 8 - 1 / 2)] * 2)
     for form in ("md", "tex"):
-        text = report.as_text(2, table, form)
+        text = tables.files(2, table)[f"results/table_2.{form}"]
         assert "data = bounded" in text and "4.1" not in text
 
 

@@ -14,9 +14,8 @@ from qpmf.curves import newton_ray
 from qpmf.searches import textbook_step
 from qpmf.solution import Iterate
 from qpmf.study import readings, tables
-from qpmf.study.readings import CHOICES, Reading, draw_readings, experiments, run_reading, shortest_wolfe_step
-from qpmf.study.readings.fit import beside_printed, misfit
-from qpmf.study.record import RESULTS
+from qpmf.study.notebooks import RESULTS
+from qpmf.study.readings import CHOICES, Reading, draw_readings, misfit, run_reading, shortest_wolfe_step
 
 OURS = Reading(1.0, "ours", 0.1, "λ² < 1/4", "relative 1e-8", "as for r", 1.0, 0.9)
 ENTRIES = st.floats(0.01, 1000) | st.floats(-1000, -0.01)
@@ -65,7 +64,7 @@ def test_a_run_that_misses_the_optimum_wins_nothing():
 
 
 def test_a_decrement_that_stops_falling_is_a_failure_of_the_arithmetic():
-    next_r = readings._next_r(OURS._replace(lower_when="λ² < 1e-6"))
+    next_r = readings._next_r(OURS._replace(lower_when="λ² < 1e-6"), atol=0, rtol=1e-8)
     problem, x = qpmf.example("4.3", 1), np.full(2, 3.0)
     stuck = Iterate(2, x, 0 * x, 1.0, newton_ray([0.005]), 1.0)
     assert next_r(problem, stuck) == 1
@@ -75,13 +74,13 @@ def test_a_decrement_that_stops_falling_is_a_failure_of_the_arithmetic():
 
 def test_the_misfit_is_the_typical_factor_between_the_counts():
     rows = pd.DataFrame({"reading": [1, 2], "example": "4.3", "m": 300, "MF": [28, 14], "LS": [10.5, 21]})
-    assert misfit(beside_printed(rows), "reading").to_dict() == pytest.approx({2: 1, 1: 2})
+    assert misfit(rows.merge(readings.printed_counts()), "reading").to_dict() == pytest.approx({2: 1, 1: 2})
 
 
 def test_the_long_experiments_save_their_three_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(experiments, "EXAMPLES", ["4.3"])
-    with ThreadPoolExecutor(1) as workers:
-        experiments.run_all(workers, str(tmp_path), count=2, sizes=[300])
+    monkeypatch.setattr(readings, "EXAMPLES", ["4.3"])
+    monkeypatch.setattr(readings, "process_pool", lambda: ThreadPoolExecutor(1))
+    readings.run_all(str(tmp_path), count=2, sizes=[300])
     names = "readings", "readings_closest", "shortest_wolfe"
     sample, closest, shortest = (pd.read_csv(tmp_path / f"results/{name}.csv") for name in names)
     assert sample["reading"].tolist() == [1, 2] and set(closest["reading"]) == {0, 1, 2}
@@ -90,7 +89,7 @@ def test_the_long_experiments_save_their_three_files(tmp_path, monkeypatch):
 
 def test_the_stored_sample_is_the_one_that_is_drawn_and_its_rows_can_be_run_again():
     stored = pd.read_csv(RESULTS / "readings.csv", dtype={"example": str}).query("example == '4.3'")
-    drawn = draw_readings(experiments.READINGS)
+    drawn = draw_readings(readings.READINGS)
     assert stored["lower_when"].tolist() == [reading.lower_when for reading in drawn]
     for row in stored.query("winner == 'LS' and r0 == 'ours'").head(3).itertuples():
         fresh = run_reading("4.3", 300, drawn[row.reading - 1])

@@ -1,29 +1,24 @@
 """`qpmf reproduce` runs jobs in parallel, and saves their results in one folder."""
 
-import _thread
-import errno
 import json
 import os
 import re
-import signal
-import time
+import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import nbformat
 import pandas as pd
-import psutil
 import pytest
-from jupyter_client import AsyncKernelClient
+from filelock import FileLock
 
 from qpmf.cli import main
-from qpmf.study import parameters as check
-from qpmf.study import reproduce
-from qpmf.study.notebooks import FOLDER
-from qpmf.study.output import save_table
-from qpmf.study.record import record_text
-from qpmf.study.reproduce.differences import differences
-from qpmf.study.reproduce.jobs import Job
+from qpmf.study import reproduce, tables
+from qpmf.study.notebooks import FOLDER, PACKAGE, RESULTS
+from qpmf.study.output import save_files, save_table
+from qpmf.study.reproduce import Job, commit, differences
 
 # The source of a job that signals its start, waits for another job to start, and saves its number of threads.
 RENDEZVOUS = """
@@ -59,6 +54,18 @@ def recorded():
     return json.loads(Path("results/run.json").read_text("utf-8"))["jobs"]
 
 
+@pytest.fixture
+def without_kernels(tmp_path, monkeypatch):
+    """Each table's job computes a small table in this process."""
+
+    def execute(notebook, parameters, variables):
+        results = tables.table(parameters["table"], [5], parameters.get("rules", "MF,LS"), seeds=1)
+        save_files(tables.files(parameters["table"], results), parameters["out"])
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(reproduce, "execute", execute)
+
+
 def test_jobs_run_in_parallel_on_one_thread_each_and_the_record_says_so(jobs):
     jobs(one=RENDEZVOUS.format(me="one", other="two"), two=RENDEZVOUS.format(me="two", other="one"))
     assert main(["reproduce", "--jobs", "2"]) == 0
@@ -66,87 +73,93 @@ def test_jobs_run_in_parallel_on_one_thread_each_and_the_record_says_so(jobs):
     assert [entry["timing"] for entry in recorded().values()] == [{"threads": 1, "jobs_side_by_side": 2}] * 2
 
 
-def test_two_runs_into_one_folder_keep_both_entries(jobs):
-    jobs(one=RENDEZVOUS.format(me="one", other="two"), two=RENDEZVOUS.format(me="two", other="one"))
-    with ThreadPoolExecutor(2) as threads:
-        list(threads.map(lambda name: reproduce.reproduce(Path(), only=[name]), ["two", "one"]))
-    assert list(recorded()) == ["one", "two"]
-
-
-@pytest.fixture
-def interruptible():
-    """A shell that starts the tests in the background tells them to ignore Ctrl-C."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-def test_an_interruption_kills_the_kernels_and_keeps_what_has_finished(jobs, capsys, interruptible):
-    endless = RENDEZVOUS.format(me="endless", other="done") + "time.sleep(300)"
-    jobs(endless=endless, done=RENDEZVOUS.format(me="done", other="endless"))
-
-    def interrupt():
-        for _ in range(1200):
-            if not Path("results/run.json").exists():
-                time.sleep(0.1)
-        _thread.interrupt_main()
-
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(interrupt)
-        assert main(["reproduce", "--jobs", "2"]) == 130
-    assert capsys.readouterr().err.endswith("finished results are kept\n")
-    assert list(recorded()) == ["done"] and not Path("results/endless.txt").exists()
-    assert not psutil.pid_exists(int(Path("endless.pid").read_text()))
-
-
-def test_a_quick_run_keeps_full_results_and_a_failure_keeps_finished_tables(tmp_path, monkeypatch, capsys):
-    cells = [
-        "out = ''",
-        "import os; os.mkdir(out + '/results'); open(out + '/results/table_3.csv', 'w')",
-        "1 / 0",
-    ]
-    broken = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    broken.metadata, broken.cells[0].metadata = (
-        nbformat.read(FOLDER / "04_tables.ipynb", 4).metadata,
-        {"tags": ["parameters"]},
+def test_a_job_that_fails_or_exits_is_named_and_saves_nothing_while_the_others_finish(jobs, capsys):
+    save = "import os, sys; os.mkdir(out + '/results'); open(out + '/results/{}.csv', 'w').close(); "
+    jobs(
+        fails=save.format("fails") + "1 / 0",
+        exits=save.format("exits") + "sys.exit()",  # papermill takes this for success
+        dies=save.format("dies") + "os._exit(1)",
+        works=save.format("works"),
     )
-    nbformat.write(broken, tmp_path / "broken.ipynb")
-    jobs = {"table_1": reproduce.JOBS["table_1"], "table_3": Job(str(tmp_path / "broken"), {}, {})}
-    monkeypatch.setattr(reproduce, "JOBS", jobs)
-    (tmp_path / "results").mkdir()
-    (tmp_path / "results/table_1.csv").write_text("full")
-
-    assert main(["reproduce", "--quick", "--out", str(tmp_path)]) == 1
-    assert "broken.ipynb, cell In [4]: ZeroDivisionError" in capsys.readouterr().err
-    assert (tmp_path / "results/table_1.csv").read_text("utf-8") == "full"
-    quick = tmp_path / "quick/results"
-    assert len(pd.read_csv(quick / "table_1.csv")) == 25 and not (quick / "table_3.csv").exists()
-    record = json.loads((quick / "run.json").read_text("utf-8"))["jobs"]["table_1"]
-    assert record["parameters"]["seeds"] == 3 and "numpy" in record["machine"]["packages"]
+    assert main(["reproduce"]) == 1
+    *_, fails, exits, dies = capsys.readouterr().err.splitlines()
+    assert fails.startswith("qpmf: fails: fails.ipynb, cell In [3]: ZeroDivisionError")
+    assert exits.startswith("exits: exits.ipynb, cell In [3]: SystemExit")
+    assert re.match(r"dies: dies\.ipynb.*Kernel died", dies)
+    assert list(recorded()) == ["works"] and [path.stem for path in Path("results").glob("*.csv")] == [
+        "works"
+    ]
 
 
-def test_one_table_with_a_rule_from_a_file_is_checked_and_keeps_full_results(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(reproduce.JOBS, "table_4", Job("04_tables", {"sizes": [5, 9]}, {}))
+def test_two_runs_into_one_folder_keep_both_entries(without_kernels):
+    reproduce.reproduce(Path(), only=["table_4"])
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(lambda name: reproduce.reproduce(Path(), only=[name]), ["table_3", "table_2"]))
+    assert list(recorded()) == ["table_2", "table_3", "table_4"]
+
+
+def test_a_lock_that_never_comes_free_does_not_stop_the_run(without_kernels, monkeypatch):
+    monkeypatch.setattr(reproduce, "LOCK_TIMEOUT", 0.01)
+    Path("results").mkdir()
+    with FileLock("results/.lock"):
+        assert main(["reproduce", "--only", "table_4"]) == 0
+    assert list(recorded()) == ["table_4"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("README.md", "Notes"),
+        ("run.json", '{"jobs": {"mine": {}}}'),
+        ("table_1.csv", "a,b"),
+        ("rules.csv", "a"),
+    ],
+)
+def test_a_folder_with_other_results_is_refused_before_the_work(without_kernels, name, text, capsys):
+    save_files({f"results/{name}": text}, ".")
+    assert main(["reproduce", "--only", "table_4"]) == 2
+    assert "did not write" in capsys.readouterr().err
+    assert {path.name: path.read_text() for path in Path("results").iterdir()} == {name: text}
+
+
+def test_an_unwritable_destination_is_found_before_the_work(jobs, capsys):
+    jobs(one="open('began', 'w').close()")
+    assert main(["reproduce", "--out", "one.ipynb/x"]) == 2
+    assert "one.ipynb" in capsys.readouterr().err and not Path("began").exists()
+
+
+def test_quick_and_custom_runs_keep_the_full_results(without_kernels):
     Path("mine.py").write_text("def timid(ray):\n    return 0.5 / (1 + ray.norm)\n")
-    for name in ("random", "pandas"):
-        Path(f"{name}.py").write_text("raise SystemExit('not the library')")
     command, table = ["reproduce", "--only", "table_4"], Path("results/table_4.csv")
-
     assert main(command) == 0
-    full = table.read_text("utf-8")
-    assert main([*command, "--rules", "paper,mine.py:timid"]) == 0
+    full = table.read_bytes()
+
+    assert main([*command, "--rules", "MF,mine.py:timid"]) == main([*command, "--quick"]) == 0
     assert set(pd.read_csv("custom" / table)["rule"]) == {"paper", "timid"}
-    assert check.path("out", ".") == "custom" and check.path("out", ".", overwrite=True) == "."
-    assert table.read_text("utf-8") == full and main([*command, "--check"]) == 0
+    assert ("quick" / table).exists() and table.read_bytes() == full
+    assert main([*command, "--rules", "sharp", "--overwrite"]) == 0
+    assert set(pd.read_csv(table)["rule"]) == {"sharp"}
+
+
+def test_the_check_names_the_code_that_ran_and_finds_a_changed_count_but_not_a_time(without_kernels, capsys):
+    command, table = ["reproduce", "--only", "table_4"], Path("results/table_4.csv")
+    assert main(command) == 0
+    capsys.readouterr()
+    assert main([*command, "--check"]) == 0 and str(PACKAGE) in capsys.readouterr().out
 
     rows = pd.read_csv(table)
     rows.loc[0, "iterations"] += 1
     rows.assign(seconds=99).to_csv(table, index=False)
-    capsys.readouterr()
     assert main([*command, "--check"]) == 1
     found = capsys.readouterr().out
-    assert "table_4.csv: line 2, iterations" in found and "README.md" in found and "seconds" not in found
+    assert "table_4.csv: line 2, iterations" in found and "table_4.tex" in found and "seconds" not in found
+
+
+def test_the_committed_pages_agree_with_the_committed_tables():
+    assert (RESULTS / "README.md").read_text("utf-8") == tables.page(RESULTS)
+    for number, results in tables.stored(RESULTS).items():
+        for name, text in tables.files(number, results).items():
+            assert (RESULTS.parent / name).read_text("utf-8") == text
 
 
 @pytest.mark.parametrize(
@@ -162,13 +175,12 @@ def test_the_check_allows_for_rounding_where_steps_jam(tmp_path, name, count, fo
     ("arguments", "message"),
     [
         ("--only table4", "choose from table_1, "),
-        ("--rules absent.py:f", "No such file"),
+        ("--rules absent.py:f", "a file that exists"),
         ("--rules golden", "one of paper, "),
         ("--check", "no results"),
-        ("--only tour --r0 1", "only the tables take r0"),
+        ("--only tour --r0 1", "not a job that takes r0"),
         ("--data box.py:data", "name that table"),
-        ("--next-r absent.py:f", "next_r 'absent.py:f' cannot be loaded"),
-        ("--atol -1", "atol must be"),
+        ("--jobs 0", "at least 1"),
     ],
 )
 def test_an_invalid_option_gives_a_one_line_error(arguments, message, tmp_path, capsys):
@@ -177,69 +189,33 @@ def test_an_invalid_option_gives_a_one_line_error(arguments, message, tmp_path, 
     assert message in line and not list(tmp_path.iterdir())
 
 
-def test_a_result_that_cannot_be_replaced_is_found_before_the_work(jobs, monkeypatch, capsys):
-    jobs(one="open('began', 'w').close()")
-    save_table(pd.DataFrame({"m": [5]}), ".", "one")
-    Path("results/run.json").write_text(record_text({"one": {"files": ["results/one.csv"]}}))
-    open_file = os.open
-
-    def open_while_excel_locks_it(path, *arguments, **keywords):
-        if Path(path).name == "one.csv":
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        return open_file(path, *arguments, **keywords)
-
-    monkeypatch.setattr(os, "open", open_while_excel_locks_it)
-    assert main(["reproduce"]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "one.csv cannot be written" in line and "close it" in line and not Path("began").exists()
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the password database")
+def test_a_user_without_a_home_folder_can_reproduce(tmp_path):
+    """As in a container that runs under an arbitrary user id."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import pwd\ndef no(uid): raise KeyError(uid)\npwd.getpwuid = no"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "HOME"}
+    command = [sys.executable, "-m", "qpmf", "reproduce", "--quick", "--only", "table_4", "--rules", "LS"]
+    subprocess.run(command, cwd=tmp_path, env=environment | {"PYTHONPATH": str(tmp_path)}, check=True)
+    assert (tmp_path / "results/table_4.csv").exists() and not (tmp_path / "~").exists()
 
 
-def run_at_startup(source, monkeypatch):
-    """Have each new Python process run `source` first."""
-    Path("site").mkdir()
-    Path("site/sitecustomize.py").write_text(source)
-    monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()), prepend=os.pathsep)
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_the_commit_is_recorded_with_whether_the_code_was_edited(tmp_path):
+    def git(*arguments):
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+        return subprocess.check_output(["git", *author, *arguments], cwd=tmp_path, text=True).strip()
 
+    (tmp_path / "qpmf").mkdir()
+    for name in ("qpmf/code.py", "result.csv"):
+        (tmp_path / name).write_text("old")
+    git("init")
+    git("add", ".")
+    git("commit", "--message", "First")
+    head = git("rev-parse", "HEAD")
 
-def test_a_user_without_a_home_folder_can_reproduce(jobs, monkeypatch):
-    jobs(one="import os; assert os.path.expanduser('~') == '~'")
-    run_at_startup("import os\nos.path.expanduser = os.fspath  # as if there were no home", monkeypatch)
-    assert main(["reproduce"]) == 0
-    assert list(recorded()) == ["one"]
-
-
-def test_a_kernel_that_cannot_start_gives_a_one_line_error_with_the_job_and_the_cause(
-    jobs, monkeypatch, capfd
-):
-    jobs(one="")
-    run_at_startup("import sys\nsys.modules['zmq'] = None", monkeypatch)
-    assert main(["reproduce"]) == 1
-    printed = capfd.readouterr().err
-    assert "Traceback" not in printed
-    assert re.match(r"qpmf: one: one\.ipynb: the kernel did not start: .*zmq", printed.splitlines()[-1])
-
-
-def test_a_kernel_that_dies_gives_a_one_line_error_with_the_job(jobs, capfd):
-    jobs(one="import os; os._exit(1)")
-    assert main(["reproduce"]) == 1
-    last_line = capfd.readouterr().err.splitlines()[-1]
-    assert re.fullmatch(r"qpmf: one: one\.ipynb, cell In \[\d\]: the kernel died", last_line)
-
-
-def test_apples_accelerate_is_told_to_use_one_thread(jobs, monkeypatch):
-    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "8")
-    jobs(one="import os, pathlib; pathlib.Path('threads').write_text(os.environ['VECLIB_MAXIMUM_THREADS'])")
-    assert main(["reproduce"]) == 0
-    assert Path("threads").read_text() == "1"
-
-
-def test_a_kernel_on_a_busy_machine_may_take_minutes_to_start(jobs, monkeypatch):
-    async def ready_after_five_minutes(client, timeout):
-        if timeout < 300:
-            raise RuntimeError("Kernel didn't respond")
-        await wait_for_ready(client, timeout)
-
-    jobs(one="")
-    wait_for_ready = AsyncKernelClient.wait_for_ready
-    monkeypatch.setattr(AsyncKernelClient, "wait_for_ready", ready_after_five_minutes)
-    assert main(["reproduce"]) == 0
+    (tmp_path / "result.csv").write_text("new")
+    assert commit(tmp_path) == head != commit(tmp_path / "qpmf")
+    (tmp_path / "qpmf/code.py").write_text("new")
+    assert commit(tmp_path) == f"{head}, edited"

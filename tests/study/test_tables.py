@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from qpmf.study import report, tables
-from qpmf.study.output import latex, markdown, png
+from qpmf.study import tables
+from qpmf.study.output import latex, markdown, picture
 from qpmf.study.plots import table_figure
 
 
@@ -11,30 +11,32 @@ def test_a_rule_of_ones_own_gets_rows_and_a_plot():
     table = tables.table(4, [300], {"$my|rule_1": lambda ray: min(1, ray.limit / 2), "wolfe": "wolfe"})
     assert table["status"].tolist() == ["optimal"] * 2
     assert table["printed_iterations"].tolist() == [pd.NA, 21]
-    assert png(table_figure(table)).startswith(b"\x89PNG")
-    assert r"| \$my\|rule\_1 |" in markdown(table, "") and r"& \$my\textbar{}rule\_1 &" in latex(table, "")
+    assert picture(table_figure(table)).startswith(b"\x89PNG")
+    assert r"| \$my\|rule\_1 |" in markdown(table, "") and r"& \$my\textbar{}rule\_1 &" in latex(
+        table, "", ""
+    )
 
 
 def test_the_textbook_search_is_the_tables_ls_and_really_searches():
     table = tables.table(4, [300], ["paper", "textbook", "wolfe"]).set_index("rule", drop=False)
     trials = table["evaluations"] / table["iterations"]
     assert trials["wolfe"] == 2 < trials["textbook"]
-    (row,) = report.as_printed(table.reset_index(drop=True)).to_dict("records")
+    (row,) = tables.as_printed(table.reset_index(drop=True)).to_dict("records")
     assert (row["LS iterations, printed"], row["MF iterations, printed"]) == ("21", "14")
     assert row["LS iterations, measured"] == str(table["iterations"]["textbook"])
 
 
 def test_another_search_is_never_called_ls():
     table = tables.table(4, [5], ["MF", "wolfe"])
-    measured = [column.split()[0] for column in report.as_printed(table) if column.endswith("measured")]
-    assert set(measured) == {"MF", "wolfe"} and "LS" not in report.verdict(table)
+    measured = [column.split()[0] for column in tables.as_printed(table) if column.endswith("measured")]
+    assert set(measured) == {"MF", "wolfe"} and "LS" not in tables.verdict(table)
 
 
 def test_a_verdict_follows_the_counts_and_says_when_the_search_decides():
     def verdict(**counts):
         rows = pd.DataFrame({"rule": list(counts), "iterations": list(counts.values())})
         same = {"example": "4.3", "m": 1, "n": 2, "status": "optimal", "seconds": 1.0}
-        return report.verdict(rows.assign(**same, printed_iterations=1, printed_seconds=1))
+        return tables.verdict(rows.assign(**same, printed_iterations=1, printed_seconds=1))
 
     assert "** replicated" in verdict(paper=5, textbook=6)
     assert "not replicated" in verdict(paper=6, textbook=6)

@@ -1,1 +1,0 @@
-"""Plumbing with no mathematics in it: writing files safely, paths, and loading or pickling step rules."""
