@@ -64,7 +64,9 @@ def find_rule(step: str | StepRule) -> StepRule:
         return step
     if isinstance(step, str) and (step in STEP_RULES or step in ALIASES):
         return STEP_RULES[step]
-    raise ValueError(f"step {step!r} is an unknown rule: give a function, or one of {', '.join(NAMES)}")
+    raise ValueError(
+        f"step {step!r} is an unknown rule: give a function of a Ray, or one of {', '.join(NAMES)}"
+    )
 
 
 def parse_rule(given: str | Callable[..., Any]) -> StepRule:
@@ -77,6 +79,8 @@ def parse_rule(given: str | Callable[..., Any]) -> StepRule:
     Raises:
         ValueError: If the name is unknown, or the function cannot be loaded.
     """
+    if isinstance(given, str) and ":" not in given and given not in (*STEP_RULES, *ALIASES):
+        raise ValueError(f"{given!r} is an unknown rule: give FILE.py:FUNCTION, or one of {', '.join(NAMES)}")
     function: Any = FileFunction(given) if isinstance(given, str) and ":" in given else find_rule(given)
     return function if takes(function, "ray") else rule_from(function)
 

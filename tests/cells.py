@@ -14,14 +14,18 @@ def code_of(number):
     return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
 
 
-def run(number, until="", **parameters):
-    """Run the cells with these parameters, as far as the first that contains `until`. Return their names."""
+def run(number, until="", constants=None, **parameters):
+    """Run the cells with these parameters, as far as the first that contains `until`. Return their names.
+
+    `constants` replaces values that the cells set.
+    """
     (first, *cells), names = code_of(number), {"__name__": "__main__"}
     exec(first, names)
     assert set(parameters) <= set(names)
     names |= parameters
     for cell in cells:
         exec(cell, names)
+        names |= constants or {}
         if until and until in cell:
             break
     return SimpleNamespace(**names)

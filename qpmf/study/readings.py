@@ -5,7 +5,7 @@ the results. `make readings` runs this file, for the experiments that take too l
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -177,24 +177,27 @@ def winner(row: Any) -> str:
     return "MF" if row["MF"] < row["LS"] else "LS"
 
 
-def variations(problem: Problem, x0: Vector) -> Iterator[tuple[str, Options]]:
-    """Our own settings, and those that differ from them in one respect: labels, and options for a run."""
-    yield "ours", {}
-    for r0 in (1e-2, 1, 1e6):
-        yield f"r0 = {r0:g}", {"schedule": Schedule(r0=r0)}
-    for reduction in (0.9, 0.5, 0.01):
-        yield f"reduction = {reduction}", {"schedule": Schedule(reduction=reduction)}
-    for centring in (0.01, 10, 1000):
-        yield f"centring = {centring}", {"schedule": Schedule(centring=centring)}
-    for reduction in (0.9, 0.5, 0.1):
-        yield f"r × {reduction} at every iteration", {"schedule": Schedule(None, reduction, math.inf)}
-    for rtol in (1e-1, 1e-2, 1e-4):
-        yield f"rtol = {rtol:g}", {"rtol": rtol}
+def variations(problem: Problem, x0: Vector) -> dict[str, Options]:
+    """Our own settings, and those that differ from them in one respect, as options for a run, by label."""
+    schedules = {
+        **{f"r0 = {r0:g}": Schedule(r0=r0) for r0 in (1e-2, 1, 1e6)},
+        **{f"reduction = {factor}": Schedule(reduction=factor) for factor in (0.9, 0.5, 0.01)},
+        **{f"centring = {level}": Schedule(centring=level) for level in (0.01, 10, 1000)},
+        **{
+            f"r × {factor} at every iteration": Schedule(None, factor, math.inf) for factor in (0.9, 0.5, 0.1)
+        },
+    }
+    settings: dict[str, Options] = {
+        "ours": {},
+        **{label: {"schedule": schedule} for label, schedule in schedules.items()},
+        **{f"rtol = {rtol:g}": {"rtol": rtol} for rtol in (1e-1, 1e-2, 1e-4)},
+    }
     A, b = all_inequalities(problem)
     if (A @ (10 * x0) > b).all():
-        yield "start 10 times as far out", {"x0": 10 * x0}
+        settings["start 10 times as far out"] = {"x0": 10 * x0}
     if (best := solve(problem)).status == "optimal":
-        yield "start 99% of the way to x*", {"x0": 0.01 * x0 + 0.99 * best.x}
+        settings["start 99% of the way to x*"] = {"x0": 0.01 * x0 + 0.99 * best.x}
+    return settings
 
 
 def printed_counts() -> pd.DataFrame:

@@ -26,19 +26,6 @@ from qpmf.problem.arrays import Vector
 from qpmf.ray import Ray
 from qpmf.searches import exact_step, has_minimiser
 
-# The synthetic Rays take their vectors y from every combination of a shape, a length and a largest |yᵢ|.
-SHAPES: dict[str, Callable[[np.random.Generator, int], Vector]] = {
-    "normal": lambda random, m: random.standard_normal(m),
-    "heavy-tailed": lambda random, m: random.standard_cauchy(m),
-    "all equal": lambda random, m: np.full(m, random.choice([-1.0, 1])),
-    "all shrinking": lambda random, m: -random.random(m),
-    "all growing": lambda random, m: random.random(m),
-    "one far below": lambda random, m: np.append(-1, np.full(m - 1, random.uniform(-0.2, 0.2))),
-    "one far above": lambda random, m: np.append(1, random.uniform(-0.2, 0, m - 1)),
-    "two levels": lambda random, m: random.choice([-1, random.uniform(-1, 1)], m),
-}
-LENGTHS = (1, 2, 3, 5, 10, 30, 100, 300, 1000, 3000, 10_000)
-LARGEST_ENTRIES = (0.1, 1, 10, 1000)
 MINIMUM_RTOL = 1e-3  # a step minimises its bound if nearby steps lower the bound by less than this fraction
 MIN_DECREASE = 1e-10  # a smaller decrease in θ cannot be told from rounding error
 # The bound is compared with θ at these fractions of an interval of α.
@@ -66,16 +53,6 @@ class Counterexample(NamedTuple):
         closeness = max(abs(self.theta), abs(self.bound)) / abs(self.theta - self.bound)
         digits = max(4, 2 + math.ceil(math.log10(closeness)))
         return f"{where} θ is {self.theta:#.{digits}g} and the bound is {self.bound:#.{digits}g}."
-
-
-def made_up_rays(seed: int = 0) -> Iterator[Ray]:
-    """Rays of Newton directions, with and without curvature, whose y have many shapes and lengths."""
-    random = np.random.default_rng(seed)
-    for m, shape, largest in product(LENGTHS, SHAPES.values(), LARGEST_ENTRIES):
-        y = shape(random, m)
-        y = largest * np.round(y / abs(y).max(), 2) + 0.0  # adding zero turns -0.0 into 0.0
-        for ratio in (0, 10 ** random.uniform(-2, 2)):
-            yield newton_ray(y, float(f"{ratio * (y @ y):.1e}"))
 
 
 def check_bounds(bounds: Mapping[str, Any], sources: Mapping[str, list[Ray]]) -> pd.DataFrame:

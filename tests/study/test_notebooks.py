@@ -9,7 +9,6 @@ from cells import code_of, run
 
 import qpmf
 from qpmf import paper
-from qpmf.study import refutation
 from qpmf.study.notebooks import FOLDER, NotebookError, execute
 
 BOUNDS = """
@@ -98,12 +97,12 @@ def test_the_benchmark_times_two_folders_of_one_name_as_they_now_are():
         }
 
 
-def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_files(monkeypatch, capsys):
-    monkeypatch.setattr(refutation, "LENGTHS", [2])
+def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_files(capsys):
+    small = {"constants": {"LENGTHS": [2]}, "problems": "4.3:10", "out": "out"}
     Path("new.py").write_text(BOUNDS.format(factor=1))
     Path("old.py").write_text(BOUNDS.format(factor=4))
 
-    run(12, majorant="new.py:taylor,new.py:broken,new.py:bound", rules="LS", problems="4.3:10", out="out")
+    run(12, majorant="new.py:taylor,new.py:broken,new.py:bound", rules="LS", **small)
     holds = saved("bound").groupby("majorant")["holds"].all()
     assert holds.to_dict() == {"taylor": False, "broken": False, "bound": True}
     assert saved("race")["status"].tolist() == ["optimal", "bad step", "bad step", "optimal"]
@@ -113,7 +112,7 @@ def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_fil
     figures = {f"{name}.{form}" for name in ("bound", "counterexample", "race") for form in ("png", "pdf")}
     assert {path.name for path in Path("out/figures").iterdir()} == figures
 
-    run(12, until='"bound")', majorant="new.py:bound", rules="old.py:bound", problems="4.3:10", out="out")
+    run(12, until='"bound")', majorant="new.py:bound", rules="old.py:bound", **small)
     assert set(saved("bound")["majorant"]) == {"new.py:bound"}
     assert not list(Path("out/figures").glob("counterexample.*"))
 

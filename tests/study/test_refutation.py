@@ -5,13 +5,14 @@ import re
 
 import numpy as np
 import pytest
+from cells import definitions
 
 import qpmf
 from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rho_majorant, rule_from, sharp_majorant, sharp_step
 from qpmf.study import refutation
 
-RAYS = list(refutation.made_up_rays())
+RAYS = list(definitions(12).made_up_rays())
 SHORT_RAYS = [ray for ray in RAYS if len(ray.y) <= 30]
 
 
