@@ -6,6 +6,7 @@ The rule keeps its curve in the attribute `majorant` or `minorant`, so that it c
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from inspect import signature
 from typing import Any, TypeVar
@@ -196,7 +197,8 @@ def _require_agreement(curve: Curve, closed_form: Callable[[Ray], float]) -> Non
 def takes(function: Any, *arguments: str) -> bool:
     """Whether it is a function that can be called with so many positional arguments."""
     try:
-        signature(function).bind(*arguments)
+        with suppress(ValueError):  # a compiled function may have no signature
+            signature(function).bind(*arguments)
     except TypeError:
         return False
     return True

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from functools import update_wrapper
 from pathlib import Path
+from threading import RLock
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,6 +57,7 @@ STEP_RULES: dict[str, StepRule] = _ByName(
 )
 
 NAMES = [*STEP_RULES, *ALIASES]
+_LOADING = RLock()  # running a file changes sys.path and sys.modules, so threads must take turns
 
 
 def find_rule(step: str | StepRule) -> StepRule:
@@ -96,7 +98,8 @@ class FileFunction:
         path = Path(folder, os.path.expanduser(file)).resolve()
         if not (file and path.is_file()):
             raise ValueError(f"{text!r} is not FILE.py:FUNCTION with a file that exists in {path.parent}")
-        function = _run_file(path).get(name)
+        with _LOADING:
+            function = _run_file(path).get(name)
         if not callable(function):
             raise ValueError(f"{text!r} cannot be loaded: {file} has no function {name!r}")
         update_wrapper(self, function)  # for its signature, and its majorant if it has one

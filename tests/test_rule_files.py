@@ -1,7 +1,7 @@
 """A rule from a file is the one that the file holds now."""
 
 import pickle
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -80,3 +80,12 @@ def test_a_file_that_cannot_be_loaded_is_named_with_the_cause(source, cause):
     Path("mine.py").write_text(source)
     with pytest.raises(ValueError, match=rf"mine\.py.*{cause}"):
         parse_rule("mine.py:step")
+
+
+def test_threads_may_load_a_file_and_its_helper_at_once():
+    Path("knobs.py").write_text("SHARE = 0.25")
+    Path("mine.py").write_text(
+        "import time\ntime.sleep(0.01)\nimport knobs\ndef step(ray): return knobs.SHARE"
+    )
+    with ThreadPoolExecutor(4) as threads:
+        assert {rule(RAY) for rule in threads.map(parse_rule, ["mine.py:step"] * 12)} == {0.25}

@@ -88,8 +88,10 @@ def benchmark(
     for case, name in tqdm(list(product(cases, solvers)), delay=20, file=sys.stderr, unit="run"):
         trials: list[Row] = []
         for form in count():
-            trials.append(_in_a_process((case, solvers[name], form, atol, rtol), time_limit))
-            if form + 1 >= trials[-1].get("forms", 0):
+            # A form that is much slower than one that has succeeded cannot be the best, so it is cut short.
+            limits = [LONG_RUN + 2 * row["longest"] for row in trials if row["outcome"] == "solved"]
+            trials.append(_in_a_process((case, solvers[name], form, atol, rtol), min([time_limit, *limits])))
+            if form + 1 >= trials[0].get("forms", 0):
                 break
         best = min(trials, key=lambda row: (row["outcome"] != "solved", row.get("seconds", np.inf)))
         settings = {"atol": atol, "rtol": rtol, "time_limit": time_limit}
@@ -151,6 +153,7 @@ def trial(case: Case, adapter: Adapter, form: int, atol: float, rtol: float) -> 
 
     row = {
         "seconds": median(times[1:] or times) / len(answers),
+        "longest": max(times),
         "cores": processor / sum(times),
         "megabytes": _peak_memory() - memory,
         "iterations": sum(answer.iterations for answer in answers),
@@ -272,18 +275,19 @@ def piqp(problem: Problem, atol: float, rtol: float) -> Iterator[Interface]:
 
 def _piqp_back_ends(problem: Problem) -> list[str]:
     """The back ends that may suit a problem. On a small one, all are worth a try."""
-    matrices = Q, A_eq, A = [csr(M) for M in (problem.Q, problem.A_eq, problem.A)]
-    is_small = problem.n + problem.m + len(problem.b_eq) <= 1000
-    is_sparse = Q.nnz + A_eq.nnz + A.nnz <= problem.n**2 / 8
+    matrices = problem.Q, problem.A_eq, problem.A
+    if problem.n + problem.m + len(problem.b_eq) <= 1000:
+        return ["dense_cholesky", "sparse_ldlt", "sparse_ldlt_ineq_cond", "sparse_multistage"]
+    if sum(M.nnz if sp.issparse(M) else np.count_nonzero(M) for M in matrices) > problem.n**2 / 8:
+        return ["dense_cholesky"]
     # In a control problem that is written stage by stage, each row spans only a few neighbouring variables.
-    is_staged = all((M.indices - M.indices[M.indptr[row_indices(M)]] <= SHORT_ROW).all() for M in matrices)
+    spans = (M.indices - M.indices[M.indptr[row_indices(M)]] for M in map(csr, matrices))
     suits = {
-        "dense_cholesky": not is_sparse,
-        "sparse_ldlt": is_sparse,
-        "sparse_ldlt_ineq_cond": is_sparse and 0 < np.diff(A.indptr).max(initial=0) <= SHORT_ROW,  # forms AᵀA
-        "sparse_multistage": is_sparse and is_staged,
+        "sparse_ldlt": True,
+        "sparse_ldlt_ineq_cond": 0 < np.diff(csr(problem.A).indptr).max(initial=0) <= SHORT_ROW,  # forms AᵀA
+        "sparse_multistage": all((span <= SHORT_ROW).all() for span in spans),
     }
-    return [back_end for back_end, is_suitable in suits.items() if is_suitable or is_small]
+    return [back_end for back_end, is_suitable in suits.items() if is_suitable]
 
 
 def clarabel(problem: Problem, atol: float, rtol: float) -> Iterator[Interface]:
