@@ -120,7 +120,7 @@ def test_a_long_table_in_latex_has_each_cell_once_and_one_label():
 @pytest.mark.parametrize("options", ["", "twocolumn"])
 def test_a_table_in_latex_fits_on_the_page(tmp_path, options):
     shapes = [(8, 90), (1, 90), (2, 30, "W" * 70)]
-    tables = "".join(output.latex(race(*shape), "It’s 10⁻⁸ of r₀. " * 25, "race") for shape in shapes)
+    tables = "".join(output.latex(race(*shape), "It’s −θ(α) ≥ ‖y‖. " * 25, "race") for shape in shapes)
     preamble = rf"\documentclass[{options}]{{article}}\usepackage{{booktabs,graphicx}}"
     (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}Text.{tables}\end{{document}}")
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "paper.tex"]
