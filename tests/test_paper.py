@@ -35,8 +35,8 @@ def test_both_methods_take_the_same_steps(problem, rule):
 @pytest.mark.parametrize("name", ["4.1", "4.2", "4.3"])
 def test_both_methods_take_as_many_iterations_at_one_of_the_papers_sizes(name, rule):
     problem, general = qpmf.example(name, 300), []
-    qpmf.solve(problem, "barrier", rule, callback=general.append)
     with threadpool_limits(1):
+        qpmf.solve(problem, "barrier", rule, callback=general.append)
         one_page = list(paper.iterates(problem.Q, problem.c, problem.A, problem.b, general[0].x, rule))
     assert len(one_page) == len(general)
     assert [step.alpha for step in one_page] == pytest.approx([step.alpha for step in general], rel=1e-2)

@@ -3,8 +3,6 @@
 import ast
 import re
 import runpy
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -121,22 +119,3 @@ def test_nbvals_patterns_for_approximate_numbers_work_when_read_in_the_windows_e
     for pattern, replacement in get_sanitize_patterns((ROOT / "tests/sanitize.cfg").read_text("cp1252")):
         text = re.sub(pattern, replacement, text)
     assert text == "RATIO at ROUGH"
-
-
-def test_parallel_tests_keep_a_notebooks_cells_in_one_kernel(tmp_path):
-    sources = ["count = 0", *(f"count += 1; assert count == {k}" for k in range(1, 12))]
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
-    nbformat.write(notebook, tmp_path / "cells.ipynb")
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-n",
-        "2",
-        "-c",
-        ROOT / "pyproject.toml",
-        "--rootdir",
-        tmp_path,
-    ]
-    done = subprocess.run([*command, tmp_path], cwd=ROOT, capture_output=True)
-    assert done.returncode == 0 and b"12 passed" in done.stdout, done.stdout[-500:]

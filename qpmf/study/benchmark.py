@@ -35,6 +35,7 @@ from qpmf.study.runs import Row, own_copy
 
 MAX_ITER = 10**9  # so large that only the time limit matters
 LONG_RUN = 3.0  # seconds: a run this long is measured once
+MIN_TRIAL = 0.2  # seconds for which a shorter run is repeated, and at least four times
 BUILD_TIME = 120.0  # seconds allowed for reading or generating a problem
 SHORT_ROW = 100  # a row of a matrix is short if it has, or spans, at most this many variables
 COLUMNS = "group case solver atol rtol time_limit n outcome iterations seconds cores megabytes"
@@ -142,8 +143,8 @@ def trial(case: Case, adapter: Adapter, form: int, atol: float, rtol: float) -> 
     interface = next(islice(adapter(first, atol, rtol), form, None))
 
     times: list[float] = []
-    processor = 0.0
-    while not times or (times[0] < LONG_RUN and (len(times) < 4 or sum(times) < 0.2)):
+    processor, enough = 0.0, perf_counter() + MIN_TRIAL
+    while not times or (times[0] < LONG_RUN and (len(times) < 4 or perf_counter() < enough)):
         yield {"n": first.n, "forms": forms}
         run = _sequence_run(interface, loaded) if later else lambda: [interface.solve(interface.set_up())]
         started, used = perf_counter(), process_time()
