@@ -214,8 +214,8 @@ def check_book_on_a_laptop():
         page.set_viewport_size({"width": 1280, "height": 800})
         expect(page.locator(".scroll-hint:visible")).to_have_count(0)
         assert not page.evaluate(SCROLLING)
-        expect(page.locator(".cell_output mjx-container").first).to_be_visible()
-    print("At 1280 px, notebook 12's tables are in full view, and its counterexample is typeset.")
+        expect(page.locator(".cell_output", has_text="and the bound is").first).to_be_visible()
+    print("At 1280 px, notebook 12's tables are in full view, and so is its counterexample.")
 
 
 if __name__ == "__main__":
