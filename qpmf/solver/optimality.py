@@ -372,12 +372,13 @@ def _complementarity(
 def _gap(form: Form, sums: Sums, allowed: float) -> float:
     """Test |xᵀQx + cᵀx + hᵀz| ≤ atol + rtol·|objective|. This duality gap bounds the objective's error."""
     x, z = sums.x, sums.z
-    # A slack is excused only by its own terms. Otherwise a large x would let other variables stop short.
-    own_roundoff = np.minimum(sums.row_roundoff, ROUNDOFF * (sums.terms.rows + abs(form.h)))
-    is_slack = (sums.excess < 0) & (np.arange(len(z)) >= form.p)
-    is_roundoff = abs(sums.excess) <= np.where(is_slack, own_roundoff, sums.row_roundoff)
+    is_roundoff = abs(sums.excess) <= sums.row_roundoff
     gap = dot(x, sums.dual) - dot(z, sums.excess * ~is_roundoff)
-    gap_error = max(abs(gap), MIN_ROUNDOFF * sums.terms.gap) / (allowed + sums.gap_roundoff)
+
+    # One large entry of x makes small slacks elsewhere look like roundoff. Their cost must still be small.
+    is_true_slack = sums.excess < -ROUNDOFF * (sums.terms.rows + abs(form.h))
+    cost_of_slacks = -dot(z[form.p :], (sums.excess * (is_roundoff & is_true_slack))[form.p :])
+    gap_error = max(abs(gap), cost_of_slacks, MIN_ROUNDOFF * sums.terms.gap) / (allowed + sums.gap_roundoff)
 
     # Far along a flat direction, the rounding of xᵀQx can hide any gap. But xᵀQx is not negative, so
     # cᵀx + hᵀz must pass by itself, unless Q is slightly indefinite.
