@@ -20,11 +20,11 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.linalg import splu
 from threadpoolctl import LibController, ThreadpoolController
 
-from qpmf.problem.arrays import Matrix, Vector, dense, norm_inf
+from qpmf.problem.arrays import Matrix, Vector, cholesky_solve, dense, norm_inf
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # maps the two right-hand sides to d and v
 Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r
@@ -118,8 +118,8 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
         S = _cholesky(complement)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            v = _cholesky_solve(S, A @ _cholesky_solve(L, top) - bottom)
-            return _cholesky_solve(L, top - A_transposed @ v), v
+            v = cholesky_solve(S, A @ cholesky_solve(L, top) - bottom)
+            return cholesky_solve(L, top - A_transposed @ v), v
 
         return solve
 
@@ -134,7 +134,7 @@ def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
         L = _cholesky(Q + (A_transposed * (1 / w)) @ A)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            d = _cholesky_solve(L, top + A_transposed @ (bottom / w))
+            d = cholesky_solve(L, top + A_transposed @ (bottom / w))
             return d, (A @ d - bottom) / w
 
         return solve
@@ -182,7 +182,7 @@ def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
         Breakdown: If the Hessian is not numerically positive definite, or an entry is not finite.
     """
     try:
-        return _cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
+        return cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
     except ValueError as error:  # this includes LinAlgError
         raise Breakdown("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
 
@@ -199,10 +199,6 @@ def _cholesky(H: np.ndarray) -> np.ndarray:
     if failure:
         raise LinAlgError("the matrix is not positive definite")
     return L
-
-
-def _cholesky_solve(L: np.ndarray, rhs: Vector) -> Vector:
-    return blas.dtrsv(L, blas.dtrsv(L, rhs, lower=True), lower=True, trans=True)
 
 
 @cache

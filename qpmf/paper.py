@@ -68,7 +68,7 @@ def iterates(
         [1.0, 1.0]
     """
     problem, rule = Problem(Q, c, A, b), find_rule(step)
-    _check_settings(r0, reduction, centring, atol, rtol)
+    check_settings(r0=r0 or None, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
     if next_r is None:
         next_r = partial(default_next_r, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
     Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
@@ -142,15 +142,16 @@ def reduced_r(r: float, ray: Ray, reduction: float, tolerance: float) -> float:
     return r if must_wait else reduction * r
 
 
-def _check_settings(r0: float | None, reduction: float, centring: float, atol: float, rtol: float) -> None:
-    for name, value, is_valid, requirement in (
-        ("r0", r0, not r0 or 0 < r0 < math.inf, "a positive number"),
-        ("reduction", reduction, 0 < reduction < 1, "between 0 and 1"),
-        ("centring", centring, centring > 0, "a positive number"),
-        ("atol", atol, 0 <= atol < math.inf, "a finite number ≥ 0"),
-        ("rtol", rtol, 0 <= rtol < math.inf, "a finite number ≥ 0"),
-    ):
-        if not is_valid:
+def check_settings(**settings: Any) -> None:
+    """Raise a ValueError that names the first setting that is out of its range. r0 may also be None."""
+    ranges: dict[str, tuple[Callable[[Any], bool], str]] = {
+        "r0": (lambda value: 0 < value < math.inf, "a positive number or None"),
+        "reduction": (lambda value: 0 < value < 1, "between 0 and 1"),
+        "centring": (lambda value: value > 0, "a positive number"),
+    }
+    for name, value in settings.items():
+        is_valid, requirement = ranges.get(name, (lambda value: 0 <= value < math.inf, "a finite number ≥ 0"))
+        if not (is_valid(value) if isinstance(value, Real) else name == "r0" and value is None):
             raise ValueError(f"{name} must be {requirement}, but is {value!r}")
 
 

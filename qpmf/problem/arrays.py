@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg.blas import dsymv
+from scipy.linalg import blas
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -100,7 +100,7 @@ def times(Q: Matrix, x: Vector) -> Vector:
 
     A dense Q uses SciPy's BLAS, as the factorisations do. Alternating with NumPy's BLAS doubles the time.
     """
-    return dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x
+    return blas.dsymv(1.0, Q.T, x) if isinstance(Q, np.ndarray) else Q @ x
 
 
 # Products and reductions of vectors, as fast as NumPy allows at any length.
@@ -121,6 +121,11 @@ def norm_inf(v: Vector) -> float:
 def dot(u: Vector, v: Vector) -> float:
     """uᵀv. Long vectors bypass BLAS, whose idle threads would compete with those of the factorisation."""
     return float(u.dot(v) if len(u) <= THREADED_LENGTH else np.einsum("i,i", u, v))
+
+
+def cholesky_solve(L: Matrix, rhs: Vector) -> Vector:
+    """(LLᵀ)⁻¹·rhs. For a single vector this is faster than LAPACK's dpotrs."""
+    return blas.dtrsv(L, blas.dtrsv(L, rhs, lower=True), lower=True, trans=True) if len(rhs) else rhs
 
 
 # Convert the user's data to float64 copies, or raise a ValueError that says what is wrong with them.

@@ -35,6 +35,7 @@ from typing import Any
 
 import numpy as np
 
+from qpmf.paper import check_settings
 from qpmf.problem import Problem
 from qpmf.problem.arrays import as_vector
 from qpmf.rules import StepRule, find_rule
@@ -134,17 +135,9 @@ def checked_options(problem: Any, **arguments: Any) -> Options:
         raise ValueError("schedule must be a qpmf.Schedule, and goes with method='barrier' only")
     if given.callback is not None and not callable(given.callback):
         raise ValueError(f"callback must be a function, but is {given.callback!r}")
-    _require_nonnegative("atol", given.atol)
-    _require_nonnegative("rtol", given.rtol)
     time_limit = math.inf if given.time_limit is None else given.time_limit
-    if time_limit != math.inf:
-        _require_nonnegative("time_limit", time_limit)
+    check_settings(atol=given.atol, rtol=given.rtol, time_limit=0 if time_limit == math.inf else time_limit)
     if not given.atol + given.rtol:
         raise ValueError("atol and rtol cannot both be zero")
     x0 = None if given.x0 is None else as_vector("x0", given.x0, problem.n, "variable")
     return given._replace(step=find_rule(given.step), time_limit=time_limit, x0=x0)
-
-
-def _require_nonnegative(name: str, value: Any) -> None:
-    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-        raise ValueError(f"{name} must be a finite number ≥ 0, but is {value!r}")

@@ -13,7 +13,15 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import breadth_first_order
 
-from qpmf.problem.arrays import Matrix, Vector, dense, require_memory, row_indices, single_entries
+from qpmf.problem.arrays import (
+    Matrix,
+    Vector,
+    cholesky_solve,
+    dense,
+    require_memory,
+    row_indices,
+    single_entries,
+)
 from qpmf.solver.form import Form
 
 # A row of G with at most this fraction of nonzeros is called short. Its part of GᵀW⁻¹G is formed faster by a
@@ -132,11 +140,6 @@ def cholesky(H: Matrix) -> Matrix:
     if failure:
         raise LinAlgError("the matrix is not positive definite")
     return L
-
-
-def cholesky_solve(L: Matrix, rhs: Vector) -> Vector:
-    """(LLᵀ)⁻¹·rhs. For a single vector this is faster than LAPACK's dpotrs."""
-    return blas.dtrsv(L, blas.dtrsv(L, rhs, lower=True), lower=True, trans=True) if len(rhs) else rhs
 
 
 def suits_schur(form: Form) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from time import perf_counter
 
 import numpy as np
@@ -64,12 +63,7 @@ class Schedule:
     centring: float = paper.CENTRING
 
     def __post_init__(self) -> None:
-        if self.r0 is not None and not (isinstance(self.r0, Real) and 0 < self.r0 < math.inf):
-            raise ValueError(f"r0 must be a positive number or None, but is {self.r0!r}")
-        if not (isinstance(self.reduction, Real) and 0 < self.reduction < 1):
-            raise ValueError(f"reduction must lie between 0 and 1, but is {self.reduction!r}")
-        if not (isinstance(self.centring, Real) and self.centring > 0):
-            raise ValueError(f"centring must be a positive number, but is {self.centring!r}")
+        paper.check_settings(**vars(self))
 
 
 def barrier(
