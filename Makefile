@@ -7,6 +7,9 @@ BIN := .venv/bin
 RUN := $(BIN)/python -P -m
 PIP := $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
+# The tests run in a process for each core, and more threads than cores would slow them down.
+PYTEST := -m pytest --quiet --numprocesses logical --maxprocesses 4
+ONE_THREAD := OMP_NUM_THREADS=1
 PINS := pyproject.toml constraints.txt
 
 .PHONY: reproduce quick test test-lowest test-conda lint lab benchmark race readings notebooks book browser-check pins
@@ -18,20 +21,21 @@ quick: .venv/base
 	$(RUN) qpmf reproduce --quick
 
 test: .venv/test
-	$(RUN) pytest --quiet
+	$(ONE_THREAD) $(BIN)/python -P $(PYTEST)
 
 # Every direct dependency at the oldest version that pyproject.toml allows, in an environment of its own.
 test-lowest: $(BIN)/python
 	$(RUN) venv .venv/lowest
 	grep -oE '"[a-z-]+>=[0-9a-z.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".$(EXTRAS_test)"
-	.venv/lowest/bin/python -m pytest --quiet --override-ini addopts=--doctest-modules --nbval-lax --nbval-current-env
+	$(ONE_THREAD) .venv/lowest/bin/python $(PYTEST) --override-ini addopts=--doctest-modules --dist loadfile \
+		--nbval-lax --nbval-current-env
 
 # The same tests in the environment of environment.yml. Set CONDA=conda or CONDA=mamba to use that program.
 test-conda:
 	rm -rf .venv/conda
 	$(CONDA) env create --quiet --yes --prefix "$(CURDIR)/.venv/conda" --file environment.yml
-	$(CONDA) run --prefix "$(CURDIR)/.venv/conda" python -m pytest --quiet
+	$(ONE_THREAD) $(CONDA) run --prefix "$(CURDIR)/.venv/conda" python $(PYTEST)
 
 lint: .venv/test
 	$(RUN) ruff check

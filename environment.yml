@@ -30,7 +30,6 @@ dependencies:
   - pytest-xdist>=3.5
   - nbval>=0.11
   - hypothesis>=6.100
-  - distributed>=2025.1
   - highspy>=1.13
   - ruff>=0.8
   - mypy>=1.13
