@@ -136,7 +136,12 @@ def rule_name(step: str | StepRule) -> str:
 
 
 def checked_step(rule: StepRule, ray: Ray) -> float:
-    """Call the rule, and return its α. Raise a ValueError that names the rule unless 0 < α < `ray.limit`."""
+    """Call the rule, and return its α. Raise a ValueError that names the rule unless 0 < α < `ray.limit`.
+
+    The rule is not asked about a zero direction, where every step is the same and a formula may be 0/0.
+    """
+    if not (ray.slope or ray.curvature or ray.norm * ray.norm):
+        return 1.0
     answer = as_scalar(rule(ray))
     try:
         alpha = math.nan if isinstance(answer, str | complex) else float(answer)

@@ -212,3 +212,10 @@ def test_no_rule_steps_onto_a_boundary_at_which_rounding_leaves_theta_finite(nam
     ray = Ray(-6e18, 0, [-103.0])  # 103 · (1/103) is just below 1
     assert ray(ray.limit) < 0
     assert 0 < checked_step(STEP_RULES[name], ray) < ray.limit
+
+
+def test_a_rule_is_not_asked_about_a_zero_direction():
+    """Minimise x subject to x ≥ 0. With r₀ = 1, the start x = 1 is on the central path."""
+    problem = qpmf.Problem(None, [1], lb=0)
+    solution = qpmf.solve(problem, "barrier", lambda ray: ray.norm / (ray.norm + ray.norm**2), x0=[1])
+    assert solution.status == "optimal" and solution.trace[0].y_norm == 0
