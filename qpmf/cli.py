@@ -23,7 +23,7 @@ SOLVE_OPTIONS = ("method", "step", "atol", "rtol", "max_iter", "time_limit", "ve
 TABLE_SETTINGS = {  # of `qpmf reproduce`: each is a parameter of notebook 4
     "start": ("FILE.py:FUNCTION", "start(problem) returns x0"),
     "next_r": ("FILE.py:FUNCTION", "next_r(problem, iterate) returns the next r, or None to stop"),
-    "data": ("FILE.py:FUNCTION", "data(m) returns the Problem that replaces one table's example"),
+    "data": ("FILE.py:FUNCTION", "data(m), or for Table I data(m, n), returns the Problem to run"),
     "r0": ("R", "the initial barrier parameter (default: max(1, |q(x0)|/m))"),
     "reduction": ("FACTOR", "multiplies r when the point is centred (default: 0.1)"),
     "centring": ("LEVEL", "centred means that the squared Newton decrement is below this (default: 0.25)"),

@@ -1,7 +1,6 @@
 """`Case`: a named problem, with the options to run it with. Every experiment takes its problems as cases."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,14 +16,12 @@ from qpmf.curves import function_name
 from qpmf.examples import example
 from qpmf.formats import read
 from qpmf.problem import Problem
-from qpmf.problem.arrays import Matrix, Vector, as_vector, csr, require_memory
+from qpmf.problem.arrays import Matrix, Vector, as_vector, count_entries, csr, dense, require_memory
 from qpmf.solver.barrier import interior_point, require_interior
 from qpmf.study.parameters import as_list, as_path, unused_name
 
 Options = dict[str, Any]
 Start = Callable[[Problem], Any]
-
-PROBLEM_FILE = re.compile(r"(?i)[^.].*\.(qps|mps|lp|mat|npz)(\.gz|\.bz2|\.xz)?")  # not a hidden file
 
 
 @dataclass(frozen=True)
@@ -102,22 +99,28 @@ def _load_example(name: str, m: int, start: Start | None, safeguarded: bool) -> 
     return problem, {"method": "plain", "x0": x0}
 
 
-def problem_files(folder: Path) -> list[Path]:
-    """The files in a folder whose names end as those of problems do. It is an error if there are none."""
-    files = [path for path in sorted(folder.glob("*")) if PROBLEM_FILE.fullmatch(path.name)]
-    if not files:
-        raise ValueError(f"{folder} is not a folder with files that end in .qps, .mps, .lp, .mat or .npz")
-    return files
+def file_cases(path: Path, group: str = "") -> list[Case]:
+    """A case for a file, or for each file of a folder that is not hidden, whatever its suffix."""
+    files = sorted(filter(Path.is_file, path.glob("[!.]*"))) if path.is_dir() else [path]
+    if not (files and path.exists()):
+        raise ValueError(f"{path} is not a file, or a folder with files")
+    return [problem_case(partial(_read, file), file.name if group else file.stem, group) for file in files]
+
+
+def _read(file: Path) -> Problem:
+    """Read a problem. An error names the file without its folder, since it may end up in a table."""
+    try:
+        return read(file)
+    except ValueError as error:
+        raise ValueError(str(error).replace(str(file), file.name, 1)) from None
 
 
 def cases_by_folder(folders: Any, taken: Iterable[str] = ()) -> dict[str, list[Case]]:
-    """The problem files of each folder that a parameter lists, by its name, which is numbered if taken."""
+    """The files of each folder that a parameter lists, by its name, which is numbered if taken."""
     groups: dict[str, list[Case]] = {}
     for folder in (Path(as_path(item)).resolve() for item in as_list(folders)):
         group = unused_name(folder.name, [*taken, *groups])
-        groups[group] = [
-            problem_case(partial(read, file), file.name, group) for file in problem_files(folder)
-        ]
+        groups[group] = file_cases(folder, group)
     return groups
 
 
@@ -154,13 +157,29 @@ def in_paper_form(problem: Problem) -> Problem:
     """The same problem in the form: minimise ½xᵀQx + cᵀx subject to Ax ≥ b. Bounds become rows of A."""
     if len(problem.b_eq):
         raise ValueError(f"{problem.name or 'the problem'} has equalities, which the paper's method lacks")
-    has_only_rows = np.isfinite(problem.b).all() and not np.isfinite([problem.lb, problem.ub]).any()
-    if has_only_rows and not (problem.constant or problem.maximize):
+    if _has_paper_form(problem):
         return problem
     return Problem(problem.Q, problem.c, *all_inequalities(problem), name=problem.name)
 
 
-def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) -> tuple[Problem, Vector]:
+def _has_paper_form(problem: Problem) -> bool:
+    has_only_rows = np.isfinite(problem.b).all() and not np.isfinite([problem.lb, problem.ub]).any()
+    return bool(has_only_rows) and not (problem.constant or problem.maximize)
+
+
+def is_like_4_4(problem: Problem) -> bool:
+    """Whether `transformed_4_4` applies: it is Example 4.4, except for b and a positive multiple of c."""
+    has_its_shape = problem.n == 2 * problem.m and count_entries(problem.Q) == problem.n**2
+    if not (has_its_shape and _has_paper_form(problem) and problem.c[0] > 0):
+        return False
+    ours = example("4.4", problem.m)
+    pairs = (problem.Q, ours.Q), (problem.A, ours.A), (problem.c / problem.c[0], ours.c / ours.c[0])
+    return all(np.allclose(dense(M), dense(N), 1e-14, 0) for M, N in pairs)
+
+
+def transformed_4_4(
+    m: int, untouched: bool = True, x0: Vector | None = None, b: Vector | None = None, c1: float = 2.0
+) -> tuple[Problem, Vector]:
     """Build Example 4.4 in the m variables w = Ax and one more variable, as notebook 7 derives.
 
     Identify x with the polynomial p(t) = Σ xⱼtʲ. Then xᵀQx = ∫₀¹ p(t)² dt/t and cᵀx = 2·p′(1). A polynomial
@@ -176,6 +195,8 @@ def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) ->
         untouched: Whether the objective includes the constant −½‖u*‖², which no constraint affects. With it,
             the objective has the same values as the paper's.
         x0: A starting point in the paper's variables. The default has every slack equal to 1.
+        b: The right-hand sides, in place of the paper's bᵢ = i².
+        c1: The first entry of c, which is cⱼ = c1·j.
 
     Returns:
         The transformed problem, and the starting point in its variables.
@@ -187,17 +208,18 @@ def transformed_4_4(m: int, untouched: bool = True, x0: Vector | None = None) ->
     null = _arnoldi_basis(np.append(root_weights * t * (1 - t**m), -m), t)
     remainders = powers - (powers[:, :-1] @ null[:, :-1].T) @ null
 
-    first_half, second_half = np.split(np.tile(i * i + 1, 2) / 2 if x0 is None else x0, 2)
+    b = i * i if b is None else b
+    first_half, second_half = np.split(np.tile(b + 1, 2) / 2 if x0 is None else x0, 2)
     w0 = first_half + second_half
     # The weighted values of x0's polynomial at the nodes.
     values = first_half @ powers[:, :-1] + second_half @ powers[:, :-1] * t**m
     u0 = null[:, :-1] @ values
-    best_u = -2 * null[:, -1]
+    best_u = -c1 * null[:, -1]
     best_u_norm = np.linalg.norm(best_u) if untouched else 0.0
 
     Q = block_diag(remainders[:, :-1] @ remainders[:, :-1].T, 1)
-    c = np.append(2 * remainders[:, -1], -best_u_norm)
-    problem = Problem(Q, c, sp.eye_array(m, m + 1), i * i, name=f"Example 4.4, m = {m}, transformed")
+    c = np.append(c1 * remainders[:, -1], -best_u_norm)
+    problem = Problem(Q, c, sp.eye_array(m, m + 1), b, name=f"Example 4.4, m = {m}, transformed")
     return problem, np.append(w0, best_u_norm + np.linalg.norm(u0 - best_u))
 
 

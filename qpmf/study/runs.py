@@ -55,7 +55,7 @@ def run_rules(
         options: Options of `qpmf.solve`. Here `method` is "barrier" by default, and may also be "plain",
             which runs `paper.iterates` and takes `x0`, `schedule`, `atol`, `rtol`, `max_iter`, `callback` and
             `next_r`. The further option `optimum` is the true optimal objective, and adds the column
-            `relative_error`.
+            `relative_error`. If it is NaN, as no optimum could be verified, the status is "unverified".
 
     Returns:
         A row for each problem and rule. Its columns are `problem`, `m` (the number of inequalities,
@@ -118,6 +118,7 @@ def _run(
         }
     if optimum is not None:
         row["relative_error"] = relative_error(row["objective"], optimum)
+        row["status"] = "unverified" if math.isnan(optimum) else row["status"]
     return labels | row
 
 

@@ -12,18 +12,26 @@ from pydantic import Field, PositiveInt, SkipValidation, validate_call
 from threadpoolctl import threadpool_limits
 
 from qpmf import paper
-from qpmf.curves import function_name
+from qpmf.curves import function_name, takes
 from qpmf.examples import example, random_problem
 from qpmf.problem import Problem
 from qpmf.rules import ALIASES, STEP_RULES
 from qpmf.solver import Schedule
-from qpmf.study.cases import Case, Start, example_case, problem_case, starting_point
+from qpmf.study.cases import (
+    Case,
+    Start,
+    example_case,
+    is_like_4_4,
+    problem_case,
+    starting_point,
+    transformed_4_4,
+)
 from qpmf.study.output import Files, counts, csv, label, latex, markdown, read_csv
 from qpmf.study.parameters import Function, Many, Rules, Tolerance, named
 from qpmf.study.printed import EXAMPLE_OF, printed_results
 from qpmf.study.runs import run_rules, true_optimum
 
-Data = Callable[[int], Problem]
+Data = Callable[..., Problem]
 
 SEEDS = 20  # of Table I
 SEARCHES = ("textbook", "wolfe", "wolfe90")  # LS, and our two variants of it
@@ -77,7 +85,8 @@ def table(
         atol: The absolute tolerance.
         next_r: `next_r(problem, iterate)` replaces our update of r and our stopping test.
         start: `start(problem)` returns x0.
-        data: `data(m)` returns the `Problem` that replaces the table's example.
+        data: `data(m)` returns the `Problem` that replaces the table's example. For Table I it is called
+            as `data(m, n)`. Data with the Q and A of Example 4.4 are transformed as that example is.
 
     Returns:
         A row for each size and rule, with the measurements of `run_rules` and the paper's
@@ -128,8 +137,8 @@ def _cases(
     """The problems of a table, in the order of its rows."""
     shapes = printed_results().query("table == 1")[["m", "n"]].drop_duplicates().to_numpy().tolist()
     if data is not None:
-        for m in dict.fromkeys([m for m, _ in shapes] if number == 1 else sizes):
-            yield _plain_case(_checked_data(data, m), start)
+        for size in shapes if number == 1 else [[m] for m in dict.fromkeys(sizes)]:
+            yield _plain_case(_checked_data(data, *size), start)
     elif number == 1:
         for (m, n), seed in product(shapes, range(seeds)):
             yield _plain_case(random_problem(m, n, seed), start)
@@ -139,16 +148,24 @@ def _cases(
 
 def _plain_case(problem: Problem, start: Start | None) -> Case:
     """A case for `paper.iterates`. Its m leaves out any bounds, so that it matches a printed size."""
-    x0 = starting_point(problem, start)
-    return problem_case(problem, listed_size={"m": problem.m}, method="plain", x0=x0)
+    x0, size = starting_point(problem, start), {"m": problem.m, "n": problem.n}
+    if is_like_4_4(problem):
+        problem, x0 = transformed_4_4(problem.m, x0=x0, b=problem.b, c1=problem.c[0])
+    return problem_case(problem, listed_size=size, method="plain", x0=x0)
 
 
-def _checked_data(data: Data, m: int) -> Problem:
-    problem, called = data(m), f"data {function_name(data)!r}, called with m = {m},"
+def _checked_data(data: Data, *size: int) -> Problem:
+    arguments = " and ".join(f"{name} = {value}" for name, value in zip("mn", size, strict=False))
+    called = f"data {function_name(data)!r}, called with {arguments},"
+    if not takes(data, *map(str, size)):
+        raise ValueError(
+            f"{called} takes other arguments: it is data(m, n) for Table I, and otherwise data(m)"
+        )
+    problem = data(*size)
     if not isinstance(problem, Problem):
         raise ValueError(f"{called} must return a qpmf.Problem, but returned a {type(problem).__name__}")
-    if problem.m != m:
-        raise ValueError(f"{called} returned a problem with {problem.m} rows")
+    if (problem.m, problem.n)[: len(size)] != size:
+        raise ValueError(f"{called} returned a problem with {problem.m} rows and {problem.n} variables")
     if len(problem.b_eq):
         raise ValueError(f"{called} returned a problem with equalities, which the paper's method lacks")
     return problem
@@ -297,8 +314,16 @@ def caption_of(number: int, results: pd.DataFrame) -> str:
     sentences = [CAPTIONS[number] if name == EXAMPLE_OF[number] else replaced]
     if settings:
         sentences.append(f"Settings that differ from qpmf's own: {settings}.")
-    if name == "4.4" and "next_r = " in settings:
-        sentences.append("next_r saw x and d in that basis, and not in the paper's variables.")
+    if number == 5 and name != "4.4":
+        sentences.append(
+            "If they differ from Example 4.4 only in b and the scale of c, they are run in its basis."
+        )
+    if number == 5 and "next_r = " in settings:
+        sentences.append("In that basis, next_r sees other x and d than in the paper's variables.")
+    if results["status"].str.contains("unverified").any():
+        sentences.append(
+            "Where runs are (unverified), the table cannot be run: no optimum could be verified."
+        )
     if results["status"].str.contains("stopped").any():
         sentences.append("A run marked (stopped) ended before it met the tolerance that atol and rtol give.")
     if search != SEARCHES[0]:

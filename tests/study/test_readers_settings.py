@@ -138,3 +138,32 @@ def test_the_manuals_example_of_a_box_reaches_the_optimum():
     functions = {name: mine[name] for name in ("start", "next_r", "data")}
     table = tables.table(2, [20], ["MF", "LS"], schedule=qpmf.Schedule(1), atol=1e-4, rtol=0, **functions)
     assert set(table["status"]) == {"optimal"}
+
+
+def test_table_one_asks_for_each_of_its_five_sizes():
+    table = tables.table(1, [], ["MF"], data=lambda m, n: qpmf.random_problem(m, n))
+    assert table["printed_iterations"].tolist() == [3, 9, 13, 17, 19]
+    with pytest.raises(ValueError, match=r"data\(m, n\) for Table I"):
+        tables.table(1, [], ["MF"], data=lambda m: None)
+
+
+def hilbert_with(c, b):
+    def data(m):
+        ours = qpmf.example("4.4", m)
+        return qpmf.Problem(ours.Q, c(ours.c), ours.A, b(ours.b))
+
+    return data
+
+
+def test_data_like_example_4_4_are_transformed_too():
+    """Multiplying both c and b by 3 multiplies x by 3, and the objective by 9."""
+    ours = tables.table(5, [2, 14], ["LS"])
+    scaled = tables.table(5, [2, 14], ["LS"], data=hilbert_with(lambda c: 3 * c, lambda b: 3 * b))
+    assert scaled["status"].tolist() == ["optimal"] * 2 and scaled["n"].tolist() == [4, 28]
+    assert scaled["objective"].tolist() == pytest.approx((9 * ours["objective"]).tolist(), rel=1e-6)
+
+
+def test_data_without_a_verified_optimum_win_for_no_rule():
+    table = tables.table(5, [14], ["MF", "LS"], atol=1e-3, data=hilbert_with(np.sqrt, np.sqrt))
+    assert table["status"].tolist() == ["unverified"] * 2
+    assert "cannot be run" in tables.caption_of(5, table) and "cannot be tested" in tables.verdict(table)
