@@ -119,13 +119,19 @@ def picture(figure: Figure, form: str = "png", dpi: int = 120) -> bytes:
     return file.getvalue()
 
 
-def show_figure(figure: Figure, out: Any = "", name: str = "", *, alt: str = "", pdf: bool = False) -> None:
-    """Show a figure with the alt text `alt`, and save it as figures/`name`.png, and if asked as a PDF too."""
+def save_figure(figure: Figure, out: Any, name: str, pdf: bool = False) -> bytes:
+    """Save a figure as figures/`name`.png, and if asked as a PDF too. Return the PNG."""
     forms = ["png", "pdf"] if out and pdf else ["png"]
     files = {f"figures/{name}.{form}": picture(figure, form, dpi=120 if out else 85) for form in forms}
     save_files(files, out)
+    return files[f"figures/{name}.png"]
+
+
+def show_figure(figure: Figure, out: Any = "", name: str = "", *, alt: str = "", pdf: bool = False) -> None:
+    """Show a figure with the alt text `alt`, and save it as `save_figure` does."""
+    png = save_figure(figure, out, name, pdf)
     if get_ipython():
-        display(Image(files[f"figures/{name}.png"], alt=alt))
+        display(Image(png, alt=alt))
     else:
         print(f"[Figure: {alt or name}]")
 
@@ -211,26 +217,28 @@ def read_csv(file: Any) -> pd.DataFrame:
     return table.replace(f"^'(?={FORMULA[1:]})", "", regex=True)
 
 
-def markdown(frame: pd.DataFrame, caption: str) -> str:
-    """The caption and the table as Markdown. Any markup in them is escaped."""
+def markdown(frame: pd.DataFrame, caption: str, opening: str = "") -> str:
+    """The caption and the table as Markdown. Any markup is escaped, except in the caption's `opening`."""
     text = _as_text(frame)
     rows = [list(text), ["---"] * text.shape[1], *text.to_numpy().tolist()]
     lines = (f"| {' | '.join(map(escape_markdown, row))} |\n" for row in rows)
-    return f"{escape_markdown(caption)}\n\n" + "".join(lines)
+    return f"{opening}{escape_markdown(caption)}\n\n" + "".join(lines)
 
 
 def escape_markdown(text: str) -> str:
     return re.sub(r"([\\|*_`<>\[\]$&~])", r"\\\1", text)
 
 
-def latex(frame: pd.DataFrame, caption: str, name: str) -> str:
+def latex(frame: pd.DataFrame, caption: str, name: str, opening: str = "") -> str:
     """The table as LaTeX, with the label tab:`name`. It needs the packages booktabs and graphicx.
 
-    It spans both columns of a two-column page. If it is too wide it is scaled down, and if it is too long it
-    continues in further floats, since a longtable cannot stand on a two-column page.
+    The caption's `opening` is not escaped, so it may hold mathematics between dollar signs.
+
+    The table spans both columns of a two-column page. If it is too wide it is scaled down, and if it is too
+    long it continues in further floats, since a longtable cannot stand on a two-column page.
     """
     text, floats = _with_header_levels(_as_text(frame)), []
-    title = rf"\caption{{{escape_latex(caption)}}}\label{{tab:{name.replace('_', '-')}}}"
+    title = rf"\caption{{{opening}{escape_latex(caption)}}}\label{{tab:{name.replace('_', '-')}}}"
     for first in range(0, max(len(text), 1), MAX_LATEX_ROWS):
         styler = text.iloc[first : first + MAX_LATEX_ROWS].style.hide(axis="index").format(escape_latex)
         tabular = styler.format_index(escape_latex, axis="columns").to_latex(

@@ -5,7 +5,7 @@ Such a comparison is called a race. `make race` runs this file on folders of pro
 
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,15 @@ import pandas as pd
 from scipy.linalg import lstsq, null_space
 
 from qpmf.examples import EXAMPLES, example
-from qpmf.formats import read
 from qpmf.majorants import damped_step
 from qpmf.paper import RTOL
 from qpmf.problem import Problem
-from qpmf.problem.arrays import Matrix, Vector, dense
+from qpmf.problem.arrays import Matrix, Vector, as_vector, dense, norm_inf
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
 from qpmf.solver import Schedule, solve
 from qpmf.study import output
-from qpmf.study.cases import Case, all_inequalities, example_case, problem_case, problem_files
+from qpmf.study.cases import Case, Options, all_inequalities, example_case, file_cases, problem_case
 from qpmf.study.parameters import Rules, as_list, as_path, named, unused_name
 from qpmf.study.runs import Row, geometric_mean, own_copy, run_rules, size_of
 
@@ -35,8 +34,10 @@ UNSUITABLE = {"no_interior": "no interior", "infeasible": "infeasible", "unbound
 # damped Newton step. That step is always safe, and needs hundreds of iterations, so such a rule would only
 # run on to the limit of 10,000 iterations.
 MAX_SHORT_STEPS, SHORT_STEP = 50, 0.01
+MAX_REPEATS, SHORT_RUN = 5, 0.2  # a run is repeated so often, or until it has taken so many seconds in all
 MAX_VARIABLES = 2000  # for eliminating equalities: the null-space basis and the reduced problem are dense
 MAX_ENTRIES = 10**7  # in the constraint matrices, once they are dense
+START_RTOL = 1e-6  # a start may be this far from the equalities, as when it was printed to six digits
 ROUNDOFF_RTOL = 1e-10  # a sum below this, relative to its terms, is taken for rounding error
 
 
@@ -45,8 +46,8 @@ def entries(name: str, given: Any) -> list[Case]:
 
     Args:
         name: The parameter's name, for error messages.
-        given: A `Problem`, an example such as "4.3" or "4.3:300" (with m = 300), a file or a folder; or a
-            list of those.
+        given: A `Problem`, a `Case`, an example such as "4.3" or "4.3:300" (with m = 300), a file or a
+            folder; or a list of those. Every file of a folder is tried, unless it is hidden.
 
     Raises:
         ValueError: If an item is none of those.
@@ -55,16 +56,14 @@ def entries(name: str, given: Any) -> list[Case]:
 
 
 def _cases(name: str, item: Any) -> list[Case]:
-    if isinstance(item, Problem):
-        return [problem_case(item, item.name or "unnamed")]
+    if isinstance(item, Case | Problem):
+        return [item if isinstance(item, Case) else problem_case(item, item.name or "unnamed")]
     number, _, size = str(item).partition(":")
     if number in EXAMPLES and (not size or size.isdecimal()):
         return [example_case(number, int(size or DEFAULT_M), safeguarded=True)]
     if not Path(as_path(str(item))).exists():
         raise ValueError(f"{name}: {item!r} is no file, folder or example")
-    path = Path(as_path(item))
-    files = problem_files(path) if path.is_dir() else [path]
-    return [problem_case(partial(read, file), file.stem) for file in files]
+    return file_cases(Path(as_path(item)))
 
 
 def race(
@@ -72,7 +71,10 @@ def race(
 ) -> pd.DataFrame:
     """`run_rules` for arbitrary problems and rules, where one failure must not end the experiment.
 
-    Equalities and fixed variables are eliminated first, since the barrier method needs an interior.
+    Equalities and fixed variables are eliminated first, since the barrier method needs an interior. So the
+    standard form, Ax = b and x ≥ 0, can be raced. An `x0` is given in the problem's own variables.
+
+    A short run is made up to five times, unless there is a `callback`, and the fastest one is reported.
 
     Args:
         problems: The cases, such as those that `entries` returns.
@@ -100,9 +102,9 @@ def race(
         try:
             problem, own_options = case.load()
             labels |= size_of(problem) | dict(case.listed_size)
-            problem = reduced(problem, most_variables)
+            problem, settings = reduced(problem, options | own_options, most_variables)
             labels["m"] = size_of(problem)["m"]
-            rows += [_run(problem, name, rules[name], options | own_options) | labels for name in rules]
+            rows += [_run(problem, name, rules[name], settings) | labels for name in rules]
         except ValueError as error:
             rows.append(labels | {"status": str(error)})
     counts = dict.fromkeys(["m", "n", "iterations", "evaluations"], "Int64")
@@ -111,16 +113,20 @@ def race(
 
 def _run(problem: Problem, name: str, rule: StepRule, options: dict[str, Any]) -> Row:
     """One rule's row. A failure of the rule becomes its status, and an unsuitable problem is a ValueError."""
+    rows: list[Row] = []
+    repeats = 1 if options.get("callback") else MAX_REPEATS
     try:
-        row = run_rules([problem], {name: _with_progress_test(own_copy(rule))}, **options).iloc[0].to_dict()
+        while len(rows) < repeats and sum(row["seconds"] for row in rows) < SHORT_RUN:
+            watched = {name: _with_progress_test(own_copy(rule))}
+            rows += run_rules([problem], watched, **options).to_dict("records")
     except _NoProgress:
         return {"rule": name, "status": "no progress"}
     except (Exception, SystemExit) as error:
         print(f"{name} on {problem.name}: {type(error).__name__}: {error}", file=sys.stderr)
         return {"rule": name, "status": "bad step"}
-    if row["status"] in UNSUITABLE:
-        raise ValueError(UNSUITABLE[row["status"]])
-    return row
+    if rows[0]["status"] in UNSUITABLE:
+        raise ValueError(UNSUITABLE[rows[0]["status"]])
+    return min(rows, key=lambda row: row["seconds"])
 
 
 class _NoProgress(Exception):
@@ -142,30 +148,40 @@ def _with_progress_test(rule: StepRule) -> StepRule:
     return step
 
 
-def reduced(problem: Problem, most_variables: float = math.inf) -> Problem:
-    """The problem without its equalities. If it cannot be raced, a ValueError says why in a few words."""
+def reduced(problem: Problem, options: Options, most_variables: float = math.inf) -> tuple[Problem, Options]:
+    """The problem without its equalities, and the options with any `x0` in its variables.
+
+    If it cannot be raced, a ValueError says why in a few words.
+    """
     if problem.n > most_variables:
         raise ValueError(f"over {most_variables:g} variables")
-    problem = without_equalities(problem)
+    x0 = None if options.get("x0") is None else as_vector("x0", options["x0"], problem.n, "variable")
+    problem, x0 = without_equalities(problem, x0)
     if not size_of(problem)["m"]:
         raise ValueError("no inequalities")
-    return problem
+    A, b = all_inequalities(problem)
+    if x0 is not None and not (A @ x0 > b).all():
+        raise ValueError("x0 is not strictly feasible")
+    return problem, options | {"x0": x0}
 
 
-def without_equalities(problem: Problem) -> Problem:
+def without_equalities(problem: Problem, start: Vector | None = None) -> tuple[Problem, Vector | None]:
     """Eliminate any equality constraints and fixed variables, since the barrier method needs an interior.
 
     Write x = x₀ + Zu, where x₀ satisfies the equalities and the columns of Z span their null space. The
     reduced problem in u has only inequalities, and its objective takes the same values. Newton's method is
     affine invariant, so its steps in u are those that it would take in x.
 
+    Returns:
+        The reduced problem, and the u of the point `start`, if that is given.
+
     Raises:
-        ValueError: If the problem is too large for a dense Z, its equalities leave only one point, or
-            the elimination shows that it is or may be infeasible.
+        ValueError: If the problem is too large for a dense Z, its equalities leave only one point or
+            do not hold at `start`, or the elimination shows that it is or may be infeasible.
     """
     p, is_fixed = problem, problem.lb == problem.ub
     if not (len(p.b_eq) or is_fixed.any()):
-        return problem
+        return problem, start
     A, b = all_inequalities(problem)
     if p.n > MAX_VARIABLES or (len(b) + len(p.b_eq)) * p.n > MAX_ENTRIES:
         raise ValueError("too large to eliminate densely")
@@ -178,12 +194,15 @@ def without_equalities(problem: Problem) -> Problem:
         _require_feasible(problem)
     if not Z.shape[1]:
         raise ValueError("the equalities leave one point")
+    u = None if start is None else (start - x0) @ Z
+    if start is not None and norm_inf(x0 + Z @ u - start) > START_RTOL * max(1, norm_inf(start)):
+        raise ValueError("x0 does not satisfy the equalities")
 
     sign = -1 if p.maximize else 1  # a Problem stores Q and c as for a minimisation
     Q = Z.T @ (p.Q @ Z)
     # If the objective has no curvature in the null space, the reduced Q is only rounding error: make it zero.
     Q *= abs(Q).max() > ROUNDOFF_RTOL * abs(p.Q).max()
-    return Problem(
+    in_u = Problem(
         sign * (Q + Q.T) / 2,
         sign * (p.Q @ x0 + p.c) @ Z,
         rows[~is_zero_row],
@@ -192,6 +211,7 @@ def without_equalities(problem: Problem) -> Problem:
         name=p.name,
         maximize=p.maximize,
     )
+    return in_u, u
 
 
 def _affine_space(problem: Problem, is_fixed: np.ndarray) -> tuple[Vector, Matrix]:
@@ -220,23 +240,40 @@ def _require_feasible(problem: Problem) -> None:
         raise ValueError("infeasible" if status == "infeasible" else "may be infeasible")
 
 
+def keys_of(runs: pd.DataFrame) -> list[str]:
+    """The columns that tell the rows of a table apart: the problem, and any setting that was swept."""
+    return ["problem", *(name for name in ("r0", "reduction") if name in runs and runs[name].nunique() > 1)]
+
+
+def by_rule(runs: pd.DataFrame, column: str) -> pd.DataFrame:
+    """`column` of the optimal runs, with a row for each problem and setting, and a column for each rule."""
+    raced = runs.dropna(subset="rule")
+    values = raced.assign(value=raced[column].astype(float).where(raced["status"] == "optimal"))
+    return values.pivot(index=keys_of(runs), columns="rule", values="value")[raced["rule"].unique()]
+
+
 def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """A row for each problem that was raced, with each rule's iterations and seconds.
+    """A row for each problem and setting that was raced, with each rule's iterations and seconds.
 
     `marks` maps a rule's name to a word, such as "refuted", that follows it in the header.
     """
-    raced = runs.dropna(subset="rule").set_index("problem")
+    raced = runs.dropna(subset="rule").set_index(keys_of(runs))
     table = raced.loc[~raced.index.duplicated(), ["m", "n"]]
+    two_digits = partial(np.format_float_positional, precision=2, unique=False, fractional=False)
     for rule, rows in raced.groupby("rule", sort=False):
         label = output.label(rule) + (f" ({marks[rule]})" if marks and marks.get(rule) else "")
         table[f"{label} iterations"] = output.counts(rows)
-        table[f"{label} seconds"] = rows["seconds"].map("{:.3g}".format, na_action="ignore")
+        table[f"{label} seconds"] = rows["seconds"].dropna().map(lambda t: two_digits(t).rstrip("."))
     return table.reset_index()
 
 
 def left_out(runs: pd.DataFrame) -> pd.DataFrame:
     """The problems that were left out of a race, each with its reason."""
-    return runs.loc[runs["rule"].isna(), ["problem", "status"]].rename(columns={"status": "reason"})
+    return (
+        runs.loc[runs["rule"].isna(), ["problem", "status"]]
+        .drop_duplicates()
+        .rename(columns={"status": "reason"})
+    )
 
 
 def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
@@ -244,44 +281,65 @@ def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
 
     Only problems on which both are optimal count. `mean_ratio` is the geometric mean of the ratios.
     """
-    solved = runs[runs["status"] == "optimal"].pivot(index="problem", columns="rule", values="iterations")
-    others = [rule for rule in runs["rule"].unique() if rule in solved and rule != rival]
-    rows = []
-    for rule in others if rival in solved else []:
-        ratios = (solved[rule] / solved[rival]).dropna().astype(float)
+    solved, rows = by_rule(runs, "iterations"), []
+    for rule in solved.columns.drop(rival):
+        ratios = (solved[rule] / solved[rival]).dropna()
         mean = round(geometric_mean(ratios), 2) if len(ratios) else math.nan
         rows.append((rule, len(ratios), (ratios < 1).sum(), (ratios == 1).sum(), (ratios > 1).sum(), mean))
     return pd.DataFrame(rows, columns=["rule", "problems", "fewer", "equal", "more", "mean_ratio"])
 
 
-def caption_for(schedule: Schedule, rtol: float) -> str:
-    """The caption of a race's table, which states its settings."""
-    first = "max(1, |q(x0)|/m)" if schedule.r0 is None else f"{schedule.r0:g}"
-    if math.isinf(schedule.centring):
-        when = "at every iteration until m·r is within the tolerance"
-    else:
-        when = f"when −θ'(0) < {schedule.centring:g}"
+def caption_for(schedules: Sequence[Schedule], rtol: float) -> str:
+    """The opening of a race's caption, which states its settings. Mathematics is between dollar signs."""
+    first = _either(r"\max(1, |q(x_0)|/m)" if each.r0 is None else _tex(each.r0) for each in schedules)
+    factor = _either(_tex(each.reduction) for each in schedules)
+    when = rf"when $-\theta'(0) < {_tex(schedules[0].centring)}$"
+    if math.isinf(schedules[0].centring):
+        when = "at every iteration until $mr$ is within the tolerance"
     return (
-        f"Iterations and seconds of the barrier method with each step rule, to a relative gap of {rtol:g}. "
-        f"r starts at {first}, and is multiplied by {schedule.reduction:g} {when}. "
-        "m counts the inequalities and the bounds."
+        "Iterations and seconds of the barrier method with each step rule, "
+        f"to a relative gap of ${_tex(rtol)}$. "
+        f"The parameter $r$ starts at {first}, and is multiplied by {factor} {when}. "
+        "$m$ counts the inequalities and the bounds. "
     )
 
 
+def _either(formulas: Iterable[str]) -> str:
+    return " or ".join(f"${formula}$" for formula in dict.fromkeys(formulas))
+
+
+def _tex(number: float) -> str:
+    """A number in TeX, with a power of ten in place of an exponent such as e-08."""
+    mantissa, _, exponent = f"{number:g}".partition("e")
+    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}".removeprefix(r"1 \cdot ") if exponent else mantissa
+
+
 def files(
-    runs: pd.DataFrame, name: str, caption: str, marks: Mapping[str, str] | None = None
+    runs: pd.DataFrame,
+    name: str,
+    opening: str,
+    remarks: str = "",
+    marks: Mapping[str, str] | None = None,
+    label: str = "",
 ) -> output.Files:
-    """The runs as CSV, and the table as Markdown and LaTeX, followed by the problems that were left out."""
+    """The runs as CSV, and the table as Markdown and LaTeX, followed by the problems that were left out.
+
+    The caption is the `opening` of `caption_for`, and then the plain text `remarks`.
+    """
     table, reasons = side_by_side(runs, marks), left_out(runs).groupby("reason", sort=False)["problem"]
     notes = [f"Left out ({reason}): {', '.join(names)}." for reason, names in reasons]
-    markdown = [output.markdown(table, caption), *(output.escape_markdown(note) + "\n" for note in notes)]
-    latex = [output.latex(table, caption, name), *(output.escape_latex(note) + "\n" for note in notes)]
-    texts = {"csv": output.csv(runs), "md": "\n".join(markdown), "tex": "\n".join(latex)}
+    markdown = output.markdown(table, remarks, opening)
+    latex = output.latex(table, remarks, label or name, opening)
+    texts = {
+        "csv": output.csv(runs),
+        "md": markdown + "".join(f"\n{output.escape_markdown(note)}\n" for note in notes),
+        "tex": latex + "".join(f"\n{output.escape_latex(note)}\n" for note in notes),
+    }
     return {f"results/{name}.{suffix}": text for suffix, text in texts.items()}
 
 
 if __name__ == "__main__":
     cases = entries("TEST_SETS", sys.argv[1]) or sys.exit("Name folders of problems: make race TEST_SETS=…")
     results = race(cases, ["MF", "LS", "wolfe90", "sharp"], most_variables=500)
-    output.save_files(files(results, "test_set_race", caption_for(Schedule(), RTOL)), output.Chosen("."))
+    output.save_files(files(results, "test_set_race", caption_for([Schedule()], RTOL)), output.Chosen("."))
     print(against(results, "textbook").to_string(index=False), "Wrote results/test_set_race.*", sep="\n")

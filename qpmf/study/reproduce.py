@@ -75,9 +75,8 @@ JOBS = {
 }
 # These start first, so that no core is left with a long job at the end.
 LONGEST_JOBS = ["table_5", "best_chance", "table_2", "sharper_majorants", "nonlinear"]
-LOCK_TIMEOUT = (
-    10  # seconds; another run holds the lock only while it writes, so after this the drive has none
-)
+# In seconds. Another run holds the lock only while it writes, so a longer wait means a drive without locks.
+LOCK_TIMEOUT = 10
 PACKAGES = (
     "qpmf numpy scipy qdldl py-mkl-pardiso pandas matplotlib sympy mpmath papermill piqp clarabel osqp daqp"
 )

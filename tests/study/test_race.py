@@ -8,7 +8,8 @@ import pytest
 
 import qpmf
 from qpmf.study import race, tables
-from qpmf.study.output import escape_latex, save_files
+from qpmf.study.cases import problem_case
+from qpmf.study.output import save_files
 from qpmf.study.runs import iterates_of, run_rules
 
 ODD_NAME = "=θ_ρ $5 & 10% é {x} \\ 日"
@@ -48,7 +49,7 @@ def test_a_race_reports_the_users_own_objective(seed):
 def test_elimination_leaves_newtons_step_as_it_is():
     q, c, r = np.array([1.0, 2, 5]), np.array([1.0, -2, 0]), 0.3
     simplex = qpmf.Problem(np.diag(q), c, A_eq=np.ones(3), b_eq=1, lb=0)
-    reduced = race.without_equalities(simplex)
+    reduced, _ = race.without_equalities(simplex)
     first = iterates_of(reduced, "MF", x0=np.zeros(2), schedule=qpmf.Schedule(r0=r))[0]
 
     x = np.full(3, 1 / 3)  # the point of least norm, where u = 0
@@ -85,9 +86,9 @@ def test_example_4_4_is_listed_with_the_papers_size():
 
 
 def test_a_caption_says_when_r_is_lowered_and_is_latex():
-    caption = race.caption_for(qpmf.Schedule(centring=np.inf), 1e-8)
-    assert "at every iteration until m·r is within the tolerance" in caption
-    assert "U+" not in escape_latex(caption)
+    caption = race.caption_for([qpmf.Schedule(r0, centring=np.inf) for r0 in (2, 3e-5)], 1e-8)
+    assert "at every iteration until $mr$ is within the tolerance" in caption and caption.isascii()
+    assert r"gap of $10^{-8}$" in caption and r"starts at $2$ or $3 \cdot 10^{-5}$" in caption
 
 
 def test_rounding_error_in_a_right_hand_side_is_not_called_infeasible():
@@ -117,7 +118,8 @@ def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
 def test_a_table_compiles_whatever_its_names(tmp_path):
     name = ODD_NAME + "".join(map(chr, [*range(33, 127), *range(0x391, 0x3CA)]))
     problems = [qpmf.Problem([[1]], [1], lb=lb, name=f"[{name}") for lb in (0, 1, None)]
-    save_files(race.files(race.race(entries(*problems), {name: timid}), "race", name), tmp_path)
+    runs, opening = race.race(entries(*problems), {name: timid}), race.caption_for([qpmf.Schedule()], 1e-8)
+    save_files(race.files(runs, "race", opening, name), tmp_path)
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{results/race}\end{document}"
     )
@@ -156,3 +158,36 @@ def test_a_path_that_exists_keeps_its_punctuation_and_its_hidden_files_are_ignor
 def test_problems_of_one_name_get_a_row_each():
     runs = race.race(entries("4.3:2", "4.3:2"), ["LS"])
     assert runs["problem"].tolist() == ["Example 4.3, m = 2", "Example 4.3, m = 2 (2)"]
+
+
+def test_every_file_of_a_folder_is_tried_and_a_failure_does_not_name_the_folder(tmp_path):
+    qpmf.save(qpmf.random_problem(2, 2), tmp_path / "MODEL.DAT")
+    (tmp_path / "notes.txt").write_text("not a model")
+    solved, unread = race.race(entries(tmp_path), ["LS"])["status"]
+    assert solved == "optimal" and unread.startswith("notes.txt: ")
+
+
+def test_a_start_in_standard_form_is_carried_through_the_elimination():
+    simplex, x0, seen = (
+        qpmf.Problem(None, [1, 2, 4], A_eq=np.ones(3), b_eq=1, lb=0),
+        np.array([0.1, 0.2, 0.7]),
+        [],
+    )
+    runs = race.race([problem_case(simplex, x0=x0)], ["MF"], schedule=qpmf.Schedule(1), callback=seen.append)
+    kkt = np.block([[np.diag(1 / x0**2), np.ones((3, 1))], [np.ones(3), 0]])
+    d = np.linalg.solve(kkt, np.append(1 / x0 - simplex.c, 0))[:3]
+    assert seen[0].ray.y == pytest.approx(d / x0) and len(seen) == runs["iterations"][0]
+
+
+@pytest.mark.parametrize(
+    ("x0", "reason"),
+    [([1, 1], "x0 does not satisfy the equalities"), ([2, -1], "x0 is not strictly feasible")],
+)
+def test_a_bad_start_is_not_blamed_on_the_rule(x0, reason):
+    simplex = qpmf.Problem(None, [1, 2], A_eq=[1, 1], b_eq=1, lb=0)
+    assert race.race([problem_case(simplex, x0=x0)], ["MF"])["status"].tolist() == [reason]
+
+
+def test_times_are_shown_to_two_digits():
+    runs = race.race(entries("4.3:2", "4.3:3", "4.3:4"), ["LS"]).assign(seconds=[0.0104, 1.0, 123.0])
+    assert race.side_by_side(runs)["LS seconds"].tolist() == ["0.010", "1.0", "120"]
