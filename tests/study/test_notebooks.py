@@ -1,15 +1,18 @@
 """The notebooks with other parameters than the defaults, which nbval runs; and running one in a kernel."""
 
+import re
 from pathlib import Path
 
 import nbformat
 import pandas as pd
 import pytest
+import sympy
 from cells import code_of, run
 
 import qpmf
 from qpmf import paper
 from qpmf.study.notebooks import FOLDER, NotebookError, execute
+from qpmf.study.output import claim
 
 BOUNDS = """
 import numpy as np
@@ -51,7 +54,7 @@ def test_the_default_settings_are_those_of_the_papers_page(number, names, monkey
     for name in names.split():
         monkeypatch.setattr(paper, name, 0.123)
     exec(code_of(number)[0], defaults := {})
-    assert {defaults[name.lower()] for name in names.split()} == {0.123}
+    assert all(defaults[name.lower()] in (0.123, [0.123]) for name in names.split())
 
 
 def test_the_explorers_controls_hold_the_values_given_and_redraw_the_figure():
@@ -62,6 +65,12 @@ def test_the_explorers_controls_hold_the_values_given_and_redraw_the_figure():
     before = bytes(image.value)
     iteration.value = 2
     assert bytes(image.value) != before
+
+
+def test_the_explorer_draws_the_true_error_on_the_ill_conditioned_example():
+    """In the paper's variables, rounding error in the objective is 1e-6 of it at this size."""
+    _, errors, status = run(8, until="def view").run("4.4", 8, 100, "sharp")
+    assert status == "optimal" and errors[-1] < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -109,12 +118,53 @@ def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_fil
     table = Path("out/results/race.tex").read_text()
     assert "taylor (refuted)" in table and "broken (unchecked)" in table and "include a search" in table
     assert "truth value" in capsys.readouterr().out
-    figures = {f"{name}.{form}" for name in ("bound", "counterexample", "race") for form in ("png", "pdf")}
+    drawn = ("bound", "counterexample", "race", "profile", "convergence")
+    figures = {f"{name}.{form}" for name in drawn for form in ("png", "pdf")}
     assert {path.name for path in Path("out/figures").iterdir()} == figures
 
-    run(12, until='"bound")', majorant="new.py:bound", rules="old.py:bound", **small)
+    run(12, until="parts = []", majorant="new.py:bound", rules="old.py:bound", **small)
     assert set(saved("bound")["majorant"]) == {"new.py:bound"}
     assert not list(Path("out/figures").glob("counterexample.*"))
+    label = re.compile(r"label\{.*\}")
+    assert label.findall(Path("out/results/race.tex").read_text()) != label.findall(table)
+
+
+def test_a_sweep_has_a_row_for_each_setting():
+    settings = {
+        "r0": "1,500",
+        "reduction": "0.5,0.1",
+        "problems": "4.3:6",
+        "rules": "MF",
+        "majorant": "sharp",
+    }
+    notebook = run(12, until="parts = []", constants={"LENGTHS": [2]}, out="out", **settings)
+    counts = saved("race").query("rule == 'paper'").set_index(["r0", "reduction"])["iterations"]
+    assert len(counts) == len(notebook.table) == 4
+    for setting, count in counts.items():
+        schedule = qpmf.Schedule(*setting)
+        assert count == qpmf.solve(qpmf.example("4.3", 6), "barrier", "MF", schedule=schedule).iterations
+
+
+def test_a_bound_that_is_renamed_in_its_cell_replaces_the_old_one():
+    names = vars(run(12, until="def line_up"))
+    (cell,) = (cell for cell in code_of(12) if "def rational" in cell)
+    shared = names["line_up"].__wrapped__.__globals__
+    exec(cell.replace("def rational", "def renamed"), shared)
+    assert list(names["line_up"](rules="LS", majorant="", minorant="")[1]) == ["renamed"]
+
+
+def test_the_tours_loop_says_when_it_leaves_the_feasible_set(capsys):
+    cells = code_of(1)
+    loop = next(k for k, cell in enumerate(cells) if "def barrier_method" in cell)
+    exec("\n".join(cells[: loop + 1]).replace("alpha = 1 / (1 + np.linalg.norm(y))", "alpha = 1"), {})
+    assert "left the feasible set" in capsys.readouterr().out
+
+
+def test_the_answers_of_the_derivation_use_none_of_the_readers_names(monkeypatch):
+    monkeypatch.setenv("QPMF_STRICT", "1")
+    answers = [cell for cell in code_of(2) if cell.startswith("# Exercise")]
+    assert len(answers) == 3
+    exec("\n".join(answers), {"sp": sympy, "claim": claim})
 
 
 def test_a_misspelt_parameter_stops_the_notebook():
