@@ -20,11 +20,11 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import cholesky, lapack
 from scipy.sparse.linalg import splu
 from threadpoolctl import LibController, ThreadpoolController
 
-from qpmf.problem.arrays import Matrix, Vector, cholesky_solve, dense, norm_inf
+from qpmf.problem.arrays import Matrix, Vector, cholesky_solve, dense, norm_inf, row_indices, times
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]  # maps the two right-hand sides to d and v
 Direction = tuple[Vector, Vector, float]  # d, y = Ad/s, and the curvature dᵀQd/r
@@ -47,7 +47,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
     """Prepare to solve the Newton systems of one problem.
 
     Args:
-        Q, A: The problem's matrices, dense or sparse.
+        Q, A: The problem's matrices, dense or in CSR form.
 
     Returns:
         A function `direction(gradient, s, r)` that returns d, y = Ad/s and the curvature dᵀQd/r. It tries the
@@ -67,7 +67,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
         """The direction and its relative residual, after as much iterative refinement as it needs."""
         d, v = solve(-gradient, np.zeros(m))
         for refinements in range(MAX_REFINEMENTS + 1):
-            Qd, ATv, y = Q @ d, A_transposed @ v, s * v / r
+            Qd, ATv, y = times(Q, d), A_transposed @ v, s * v / r
             top, bottom = -gradient - Qd - ATv, s * y - A @ d
             top_error = norm_inf(top) / (norm_inf(gradient) + norm_inf(ATv) or 1)
             error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
@@ -108,9 +108,11 @@ def _by_sparse_ldl(Q: Matrix, A: Matrix) -> Factor:
 
 def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
     """Eliminate d, and factor the m×m matrix AQ⁻¹Aᵀ + W. This suits a definite Q with few constraints."""
-    L, A_transposed = _cholesky(dense(Q)), A.T
-    Y = solve_triangular(L, dense(A).T, lower=True)
-    complement = Y.T @ Y
+    # A product with Q⁻¹ reads half as much memory as two triangular solves. Refinement checks its accuracy.
+    triangle, _ = lapack.dpotri(cholesky(dense(Q).T, lower=True), lower=True, overwrite_c=True)
+    inverse = np.add(triangle, triangle.T, order="C")
+    np.fill_diagonal(inverse, triangle.diagonal())
+    complement, A_transposed = A @ (A @ inverse).T, A.T
     diagonal = complement.diagonal().copy()
 
     def factor(w: Vector) -> Solve:
@@ -118,8 +120,8 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
         S = _cholesky(complement)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            v = cholesky_solve(S, A @ cholesky_solve(L, top) - bottom)
-            return cholesky_solve(L, top - A_transposed @ v), v
+            v = cholesky_solve(S, A @ times(inverse, top) - bottom)
+            return times(inverse, top - A_transposed @ v), v
 
         return solve
 
@@ -128,10 +130,10 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
 
 def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
     """Eliminate v, and factor the Hessian Q + AᵀW⁻¹A."""
-    Q, A_transposed = dense(Q), A.T
+    Q, A_transposed = dense(Q), A.T.tocsr() if sp.issparse(A) else A.T
 
     def factor(w: Vector) -> Solve:
-        L = _cholesky(Q + (A_transposed * (1 / w)) @ A)
+        L = _cholesky(Q + A_transposed @ _divide_rows(A, w))
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
             d = cholesky_solve(L, top + A_transposed @ (bottom / w))
@@ -140,6 +142,13 @@ def _by_cholesky(Q: Matrix, A: Matrix) -> Factor:
         return solve
 
     return factor
+
+
+def _divide_rows(A: Matrix, w: Vector) -> Matrix:
+    """W⁻¹A. SciPy's own product with a vector converts a sparse A twice, which costs more than the rest."""
+    if isinstance(A, np.ndarray):
+        return A / w[:, None]
+    return sp.csr_array((A.data / w[row_indices(A)], A.indices, A.indptr), A.shape)
 
 
 def _by_sparse_lu(Q: Matrix, A: Matrix) -> Factor:

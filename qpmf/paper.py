@@ -15,7 +15,7 @@ from qpmf.curves import function_name
 from qpmf.majorants import paper_step
 from qpmf.newton import Breakdown, newton_solver
 from qpmf.problem import Problem
-from qpmf.problem.arrays import as_vector, slacks
+from qpmf.problem.arrays import as_vector, slacks, times
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
@@ -72,7 +72,7 @@ def iterates(
     if next_r is None:
         next_r = partial(default_next_r, reduction=reduction, centring=centring, atol=atol, rtol=rtol)
     Q, c, A, b = problem.Q, problem.c, problem.A, problem.b
-    A_transposed, direction = A.T, newton_solver(Q, A)
+    A_transposed, A_absolute, direction = A.T, abs(A), newton_solver(Q, A)
 
     x = as_vector("x0", x0, problem.n, "variable")
     s = A @ x - b
@@ -81,7 +81,7 @@ def iterates(
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        gradient = Q @ x + c - A_transposed @ (r / s)  # (4); it is zero at the minimiser (2)
+        gradient = times(Q, x) + c - A_transposed @ (r / s)  # (4); it is zero at the minimiser (2)
         d, y, curvature = direction(gradient, s, r)  # (3), with y = Ad/s and curvature = dᵀQd/r
         ray = Ray(slope=-float(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # MF takes 1/(1 + ‖y‖), by (5), Lemma 3 and (6)
@@ -94,8 +94,8 @@ def iterates(
         r = _checked_r(new_r, next_r)
 
         x = x + alpha * d  # q_r decreases, by Lemma 4
-        s = slacks(A, b, x, carried=s * (1 + alpha * y))  # Ax − b, without cancellation
-        if abs(x).max() > 1e100:  # the iterates diverge
+        s = slacks(A, A_absolute, b, x, carried=s * (1 + alpha * y))  # Ax − b, without cancellation
+        if abs(x).max() > 1e100 or r < 1e-100:  # soon something would overflow
             break
     raise Breakdown("the method did not converge. qpmf.solve guards against rounding, and says more")
 
@@ -128,7 +128,7 @@ def default_next_r(
         if gap <= atol + rtol * abs(problem.objective(iterate.x + iterate.d)):
             return None
     x = iterate.x
-    size_of_q = x @ (problem.Q @ x) / 2 + abs(problem.c @ x)  # q itself may pass through zero on the way
+    size_of_q = x @ times(problem.Q, x) / 2 + abs(problem.c @ x)  # q itself may pass through zero on the way
     return reduced_r(r, ray, reduction, tolerance=atol + rtol * size_of_q)
 
 

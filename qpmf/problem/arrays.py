@@ -49,7 +49,7 @@ def is_symmetric_csc(M: Any) -> bool:
     return bool(np.allclose(M @ v, M.T @ v, rtol=1e-9, atol=0))
 
 
-def slacks(A: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:
+def slacks(A: Matrix, A_absolute: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:
     """Return the slacks at x: those `carried` from the last iterate, corrected where they have drifted.
 
     There are two ways to compute a slack. Ax − b suffers from cancellation near the boundary, and may come
@@ -57,13 +57,7 @@ def slacks(A: Matrix, b: Vector, x: Vector, carried: Vector) -> Vector:
     there, but it also keeps the rounding error of a distant starting point. So an entry of `carried` is
     replaced by that of Ax − b only if Ax − b and the difference between the two both exceed rounding error.
     """
-    Ax = A @ x
-    recomputed = Ax - b
-    if (
-        abs(recomputed - carried) <= SLACK_ROUNDOFF * abs(Ax)
-    ).all():  # the usual case, which saves forming |A|
-        return carried
-    roundoff = SLACK_ROUNDOFF * (abs(A) @ abs(x))
+    recomputed, roundoff = A @ x - b, SLACK_ROUNDOFF * (A_absolute @ abs(x))
     is_wrong = (abs(recomputed - carried) > roundoff) & (recomputed > roundoff)
     return np.where(is_wrong, recomputed, carried)
 

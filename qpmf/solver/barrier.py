@@ -80,7 +80,7 @@ def barrier(
     objective, and returns the duality gap that is allowed.
     """
     form = kkt.form
-    m = max(len(form.h), 1)
+    m, G_absolute = max(len(form.h), 1), abs(form.G)
     first_objective = dot(x, times(form.Q, x) / 2 + form.c)
     r = (schedule.r0 or max(1, abs(first_objective) * cost_scale / m)) / cost_scale
     point = _with_central_multipliers(form, x, form.h - form.G @ x, r)
@@ -111,7 +111,7 @@ def barrier(
 
         # Move.
         x = x + alpha * step.d
-        s = slacks(form.G, -form.h, -x, carried=point.s * (1 + alpha * ray.y))  # h − Gx
+        s = slacks(form.G, G_absolute, -form.h, -x, carried=point.s * (1 + alpha * ray.y))  # h − Gx
         point = _with_central_multipliers(form, x, s, r)
         yield feasible_pair or point, step._replace(bounds_gap=feasible_pair is not None)
 

@@ -148,7 +148,8 @@ def _run_plain(
     """Time one run of `paper.iterates`, apart from the search for a start, and check its answer.
 
     Whichever `next_r` stops the run, the answer must be within the tolerance atol + rtol·|objective|, as
-    shown by its duality gap or by its distance from `optimum`. The status is one of these:
+    shown by its duality gap or by its distance from `optimum`. A distance that is within the uncertainty of
+    `optimum` passes any tolerance, since rounding error hides a smaller one. The status is one of these:
 
     - "optimal": the run stopped within the tolerance.
     - "stopped": it stopped, but is not known to be within the tolerance.
@@ -191,7 +192,7 @@ def _run_plain(
     is_certified = gap <= tolerance and not error - uncertainty > tolerance
     # Our own stopping test may be met at the very last iteration that max_iter allows.
     has_stopped = status == "stopped" or (is_certified and next_r is None)
-    if has_stopped and (is_certified or error + uncertainty <= tolerance):
+    if has_stopped and (is_certified or error <= max(tolerance - uncertainty, uncertainty)):
         status = "optimal"
     return {
         "status": status,
@@ -214,9 +215,9 @@ def _answer(form: Problem, steps: list[Iterate]) -> tuple[Vector, float]:
         return last.x + last.alpha * last.d, math.inf
 
     Q, c, A, b = form.Q, form.c, form.A, form.b
-    s = A @ steps[0].x - b
+    s, A_absolute = A @ steps[0].x - b, abs(A)
     for step, after in pairwise(steps):  # update the slacks exactly as the run did
-        s = slacks(A, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
+        s = slacks(A, A_absolute, b, after.x, carried=s * (1 + step.alpha * step.ray.y))
     x, y = last.x + last.d, last.ray.y
     z = last.r * (1 - y) / s
     terms = abs(Q) @ (abs(x) + abs(last.d)) + abs(c)
