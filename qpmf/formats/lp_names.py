@@ -34,6 +34,7 @@ OPENING = re.compile(
 
 # A word with only one reading: a number or an ordinary name, with or without a sign, or an operator.
 PLAIN = re.compile(rf"[+-]?(?:{NUMBER}|{NAME})|[+\-*^/\[\]]|[<>=]=?|/2|\^2")
+ALL_PLAIN = re.compile(rf"(?:\s*+(?:{PLAIN.pattern})(?!\S))*+\s*+")
 WITH_PLUS = re.compile(rf"{LOOSE_NAME}(?:\++(?:{LOOSE_NAME})?)++")
 AFTER_COEFFICIENT = re.compile(rf"(?m)(?:[+:\[-]|^)[ \t]*+{NUMBER}[ \t]++(\d\S*+)")
 AFTER_SIGNED_COEFFICIENT = re.compile(rf"(?<!\S)[+-]{NUMBER}[ \t]++({LETTER}\S*+)(?![ \t]++{LETTER})")
@@ -54,6 +55,8 @@ def irregular_names(text: str, from_gurobi: bool, from_program: bool) -> set[str
 
     `text` is the file without its comments. A word that could be either is an error.
     """
+    if ALL_PLAIN.fullmatch(OPENING.sub("", text)):  # as in most files, which need no set of their words
+        return set()
     words = _words(text)
     unusual = {word for word in words if not PLAIN.fullmatch(word)}
     candidates = {word for word in unusual if re.fullmatch(LOOSE_NAME, word)}

@@ -237,3 +237,32 @@ def test_a_heading_may_share_its_line():
 
 def test_an_accent_may_be_stored_apart_from_its_letter():
     assert data_of(read_lp(LP.replace("ä", "a\u0308", 1))) == BAKERY
+
+
+@settings(max_examples=200)
+@given(
+    terms=st.lists(
+        st.tuples(
+            st.sampled_from(["+", "-", "+ ", "- ", "- + "]),
+            st.sampled_from(["", "2 ", "2. ", ".5 ", "1e-3 ", "3E+2 ", "1e100 ", "4 * "]),
+            st.sampled_from(["x", "y", "e1", "flow[a + b + c + d]", "inf", "x.1"]),
+        ),
+        min_size=1,
+        max_size=8,
+    )
+)
+def test_a_sum_on_one_line_is_read_as_its_terms_are_on_separate_lines(terms):
+    def read(separator):
+        total = separator.join(map("".join, terms))
+        problem = read_lp(f"min\n cost: + 1 z {total} + 7\nst\n row: + 1 z {total} >= 1\nend\n")
+        return problem.variable_names, problem.c.tolist(), dense(problem.A).tolist(), problem.constant
+
+    assert read(" ") == read("\n ")
+
+
+@pytest.mark.parametrize(
+    "line", ["r: x >= - 1 y + 2 z + w <= 3", "r: x + y + 1e999 z + w >= 1", "Bounds\n - 1 x + y + z <= 2"]
+)
+def test_a_sum_in_the_wrong_place_or_with_an_overflow_is_refused(line):
+    with pytest.raises(ValueError, match="line"):
+        read_lp(f"min\n x\nst\n {line}\nend\n")
