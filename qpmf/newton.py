@@ -76,7 +76,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
                 break
             d_correction, v_correction = solve(top, bottom)
             d, v = d + d_correction, v + v_correction
-        return (d, y, max(0.0, d @ Qd / r)), residual
+        return (d, y, max(0.0, float(d @ Qd) / r)), residual
 
     @np.errstate(all="ignore")  # an overflow shows in the residual
     def direction(gradient: Vector, s: Vector, r: float) -> Direction:
@@ -113,11 +113,11 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
     inverse = np.add(triangle, triangle.T, order="C")
     np.fill_diagonal(inverse, triangle.diagonal())
     complement, A_transposed = A @ (A @ inverse).T, A.T
-    diagonal = complement.diagonal().copy()
 
     def factor(w: Vector) -> Solve:
-        np.fill_diagonal(complement, diagonal + w)
-        S = _cholesky(complement)
+        S = complement.copy()
+        S[np.diag_indices(len(w))] += w
+        S = _cholesky(S)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
             v = cholesky_solve(S, A @ times(inverse, top) - bottom)
@@ -191,20 +191,24 @@ def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
         Breakdown: If the Hessian is not numerically positive definite, or an entry is not finite.
     """
     try:
-        return cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
+        return cholesky_solve(
+            _cholesky(np.asarray_chkfinite(hessian).copy()), -np.asarray_chkfinite(gradient)
+        )
     except ValueError as error:  # this includes LinAlgError
         raise Breakdown("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
 
 
 def _cholesky(H: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor of H, in LAPACK's column-major order. Its upper triangle may hold anything.
+    """The lower Cholesky factor of H, in LAPACK's column-major order. H itself may be overwritten.
+
+    The upper triangle of the factor may hold anything.
 
     SciPy's routine copies less than NumPy's, and is faster on one thread. With more threads it is many times
     slower, because SciPy has its own thread pool, which has to wait for NumPy's threads to go to sleep.
     """
     if any(library.num_threads > 1 for library in _blas_libraries()):
         return np.linalg.cholesky(H.T, upper=True).T
-    L, failure = lapack.dpotrf(H.T, lower=True, clean=False)
+    L, failure = lapack.dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
     if failure:
         raise LinAlgError("the matrix is not positive definite")
     return L

@@ -128,7 +128,7 @@ def default_next_r(
         if gap <= atol + rtol * abs(problem.objective(iterate.x + iterate.d)):
             return None
     x = iterate.x
-    size_of_q = x @ times(problem.Q, x) / 2 + abs(problem.c @ x)  # q itself may pass through zero on the way
+    size_of_q = float(x @ times(problem.Q, x) / 2 + abs(problem.c @ x))  # q itself may pass through zero
     return reduced_r(r, ray, reduction, tolerance=atol + rtol * size_of_q)
 
 

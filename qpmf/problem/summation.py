@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qpmf.problem.arrays import Matrix, Vector, csr, row_indices
+from qpmf.problem.arrays import Matrix, Vector, csr, dot, row_indices
 
 MAX_CANCELLATION = 1e6  # a sum whose terms are this many times larger than itself still has ten digits
 MIN_SIZE = 1e-4  # a smaller sum needs only fourteen decimals, which spares most objectives that are zero
@@ -14,7 +14,7 @@ SPLITTER = 2.0**27 + 1  # Veltkamp's constant, which splits a float64 into two h
 
 def true_objective(Q: Matrix, c: Vector, constant: float, x: Vector) -> float:
     """½xᵀQx + cᵀx + constant, computed in the usual way unless its terms cancel."""
-    computed = float(x @ (Q @ x) / 2 + c @ x + constant)
+    computed = dot(x, Q @ x) / 2 + dot(c, x) + constant
     terms = ((abs(Q.diagonal() * x) + abs(c)) * abs(x)).sum()
     if not MAX_CANCELLATION * max(abs(computed), MIN_SIZE) < terms < math.inf:
         return computed

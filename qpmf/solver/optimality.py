@@ -126,8 +126,7 @@ class Residuals(NamedTuple):
 def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vector) -> Residuals:
     """Compute the residuals, assuming that x is within its bounds and the multipliers have valid signs."""
     Qx = times(problem._working_Q, x)
-    quadratic = x @ Qx
-    linear = problem.c @ x
+    quadratic, linear = dot(x, Qx), dot(problem.c, x)
 
     primal = 0.0
     dual = Qx + problem.c
@@ -143,14 +142,14 @@ def residuals(problem: Problem, x: Vector, z: Vector, z_eq: Vector, z_box: Vecto
     gap += _finite_dot(problem.lb, np.minimum(z_box, 0))
     gap += _finite_dot(problem.ub, np.maximum(z_box, 0))
 
-    objective = float(quadratic / 2 + linear + problem.constant)
-    return Residuals(objective, primal, norm_inf(dual + z_box), float(abs(gap)))
+    objective = quadratic / 2 + linear + problem.constant
+    return Residuals(objective, primal, norm_inf(dual + z_box), abs(gap))
 
 
 def _finite_dot(rhs: Vector, multipliers: Vector) -> float:
     """rhsᵀmultipliers over the finite entries. An infinite right-hand side or bound is no constraint."""
     is_finite = np.isfinite(rhs)
-    return float(rhs[is_finite] @ multipliers[is_finite])
+    return dot(rhs[is_finite], multipliers[is_finite])
 
 
 # The test itself.

@@ -174,12 +174,12 @@ def iterates(
     if not ((A @ x > b).all() and np.isfinite(model.objective(x))):
         raise ValueError("x0 must be strictly feasible, and inside the domain of the loss")
     r = max(1, abs(model.objective(x)) / m)
+    hessian = _weighted_gram(np.vstack([B, A]))
     for _ in range(MAX_ITER):
         s, u = A @ x - b, B @ x
         gradient = loss.slope(u) @ B - r * (1 / s) @ A
-        hessian = (B.T * loss.curvature(u)) @ B + r * (A.T / s / s) @ A
         try:
-            d = newton_direction(hessian, gradient)
+            d = newton_direction(hessian(np.append(loss.curvature(u), r / s / s)), gradient)
         except ValueError:
             raise ValueError(
                 "the Hessian is singular: look for collinear features (dependent columns of B) that no "
@@ -196,6 +196,19 @@ def iterates(
                 return
             r *= REDUCTION
     raise ValueError(f"the method did not converge in {MAX_ITER} iterations")
+
+
+def _weighted_gram(M: np.ndarray) -> Callable[[Vector], np.ndarray]:
+    """The function w ↦ Mᵀ·diag(w)·M. A row with one entry, such as a bound, only adds to the diagonal."""
+    is_single = np.count_nonzero(M, axis=1) == 1
+    squares, others = M[is_single] ** 2, M[~is_single]
+
+    @np.errstate(invalid="ignore")  # a negative curvature gives NaN, which the factorisation refuses
+    def gram(w: Vector) -> np.ndarray:
+        scaled = others * np.sqrt(w[~is_single])[:, None]
+        return scaled.T @ scaled + np.diag(w[is_single] @ squares)
+
+    return gram
 
 
 @np.errstate(all="ignore")
