@@ -56,7 +56,7 @@ race: .venv/base
 	$(RUN) qpmf.study.race "$$TEST_SETS"
 
 readings: .venv/base
-	$(RUN) qpmf.study.readings
+	$(BIN)/python -P -c 'from qpmf.study.readings import run_all; run_all(out=".")'
 
 notebooks: .venv/test
 	$(RUN) qpmf.study.notebooks notebooks/[0-9][0-9]_*.ipynb

@@ -37,7 +37,7 @@ def definitions(number):
     def is_definition(line):
         if isinstance(line, ast.Assign):
             name = ast.unparse(line.targets[0])
-            return name == "families" or (len(name) > 1 and name.isupper())
+            return name in ("families", "chosen") or (len(name) > 1 and name.isupper())
         return isinstance(line, ast.Import | ast.ImportFrom | ast.FunctionDef)
 
     lines, names = filter(is_definition, ast.parse("\n".join(code_of(number))).body), {"__name__": "__main__"}

@@ -194,15 +194,9 @@ def show_table(frame: pd.DataFrame, rough: Container[Hashable] = (), formats: Fo
     _show({"text/html": html, "text/plain": plain})
 
 
-def save_table(
-    frame: pd.DataFrame, out: Any, name: str, caption: str = "", formats: Formats | None = None
-) -> None:
-    """Save a table as results/`name`.csv. With a caption, also as Markdown and LaTeX, in `formats`."""
-    texts = {"csv": csv(frame)}
-    if caption:
-        text = _as_text(frame, formats)
-        texts |= {"md": markdown(text, caption), "tex": latex(text, caption, name)}
-    save_files({f"results/{name}.{suffix}": text for suffix, text in texts.items()}, out)
+def save_table(frame: pd.DataFrame, out: Any, name: str) -> None:
+    """Save a table as results/`name`.csv."""
+    save_files({f"results/{name}.csv": csv(frame)}, out)
 
 
 def csv(frame: pd.DataFrame) -> str:
@@ -263,11 +257,14 @@ def escape_latex(text: str) -> str:
 
 
 def _with_header_levels(text: pd.DataFrame) -> pd.DataFrame:
-    """The table with a header of several levels for the rules' columns, such as LS, seconds and printed."""
+    """The table with a header of several levels for the rules' columns, such as seconds, printed and LS."""
     matches = {column: RULE_COLUMN.fullmatch(column) for column in text}
-    paths = [[*filter(None, match.groups())] if match else [column] for column, match in matches.items()]
+    paths = [
+        (match.group(2, 3, 1) if match[3] else match.group(1, 2)) if match else (column,)
+        for column, match in matches.items()
+    ]
     depth = max(map(len, paths))
-    levels = pd.MultiIndex.from_tuples([("",) * (depth - len(path)) + tuple(path) for path in paths])
+    levels = pd.MultiIndex.from_tuples([("",) * (depth - len(path)) + path for path in paths])
     return text.set_axis(levels, axis="columns") if depth > 1 else text
 
 

@@ -203,7 +203,7 @@ def _draw_against_printed(ax: Axes, rows: pd.DataFrame, column: str) -> None:
     rows = rows.assign(m=rows["n"]) if name == "random" else rows
     is_compared = rows["rule"].isin(["paper", baseline(rows)])
     for rule, printed in rows[is_compared].dropna(subset=f"printed_{column}").groupby("rule"):
-        look = style(rule, marker=".", label=f"{'MF' if rule == 'paper' else 'LS'}, as printed")
+        look = style(rule, marker=".", label=f"{'MF' if rule == 'paper' else 'LS'}, in the paper")
         ax.plot(printed["m"], printed[f"printed_{column}"], "--", **look)
     shown = rows[is_compared | ~rows["rule"].isin(STEP_RULES)]
     for rule, runs in (shown if len(shown) else rows).groupby("rule", sort=False):

@@ -16,7 +16,6 @@ from scipy.linalg import lstsq, null_space
 
 from qpmf.examples import EXAMPLES, example
 from qpmf.majorants import damped_step
-from qpmf.paper import RTOL
 from qpmf.problem import Problem
 from qpmf.problem.arrays import Matrix, Vector, as_vector, dense, norm_inf
 from qpmf.ray import Ray
@@ -264,7 +263,7 @@ def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> 
         label = output.label(rule) + (f" ({marks[rule]})" if marks and marks.get(rule) else "")
         table[f"{label} iterations"] = output.counts(rows)
         table[f"{label} seconds"] = rows["seconds"].dropna().map(lambda t: two_digits(t).rstrip("."))
-    return table.reset_index()
+    return table.reset_index().replace({"r0": {0: "default"}})
 
 
 def left_out(runs: pd.DataFrame) -> pd.DataFrame:
@@ -341,5 +340,5 @@ def files(
 if __name__ == "__main__":
     cases = entries("TEST_SETS", sys.argv[1]) or sys.exit("Name folders of problems: make race TEST_SETS=…")
     results = race(cases, ["MF", "LS", "wolfe90", "sharp"], most_variables=500)
-    output.save_files(files(results, "test_set_race", caption_for([Schedule()], RTOL)), output.Chosen("."))
-    print(against(results, "textbook").to_string(index=False), "Wrote results/test_set_race.*", sep="\n")
+    output.save_table(results, output.Chosen("."), "test_set_race")
+    print(against(results, "textbook").to_string(index=False), "Wrote results/test_set_race.csv", sep="\n")

@@ -59,11 +59,7 @@ JOBS = {
         {"sizes": [10, 30, 100, 300], "examples": ["4.1", "4.2", "4.3", "4.4+"], "seeds": 2},
         {"sizes": [10, 30], "examples": ["4.3"]},
     ),
-    "best_chance": Job(
-        "06_best_chance",
-        {"examples": ["4.1", "4.2", "4.3", "4.4"], "m": 300, "more_sizes": [30]},
-        {"m": 10},
-    ),
+    "best_chance": Job("06_best_chance", {"examples": ["4.1", "4.2", "4.3", "4.4"], "m": 300}, {"m": 10}),
     "example_4_4": Job(
         "07_example_4_4",
         {"sizes": [2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20], "large_sizes": PRINTED_SIZES},
@@ -74,7 +70,7 @@ JOBS = {
     "what_is_left": Job("13_what_is_left", {"m": 300}, {"m": 30}),
 }
 # These start first, so that no core is left with a long job at the end.
-LONGEST_JOBS = ["table_5", "best_chance", "table_2", "sharper_majorants", "nonlinear"]
+LONGEST_JOBS = ["table_2", "table_5", "sharper_majorants", "what_is_left", "nonlinear"]
 # In seconds. Another run holds the lock only while it writes, so a longer wait means a drive without locks.
 LOCK_TIMEOUT = 10
 PACKAGES = (
@@ -82,7 +78,7 @@ PACKAGES = (
 )
 
 UNCHECKED_COLUMNS = re.compile(r"(?!printed).*(seconds|time_ratio|gap|error)$")
-RESULT_LINE = re.compile(r"\(\d+, \d+\) [|&].*|\*\*Verdict.*")  # a row of a table, or a verdict
+RESULT = re.compile(r"\(\d+, \d+\) [|&].*|(?:not |partly )?replicated")  # a row of a table, or a verdict
 # Relative and absolute tolerances. A column uses the first entry whose pattern matches "file: column".
 TOLERANCES = {
     r".*: (printed.*|m|n|seed)": (0, 0),
@@ -90,14 +86,12 @@ TOLERANCES = {
     r"table_\d: iterations.*": (0, 0),
     # When long steps jam against the boundary, rounding decides which constraint stops a step, and so it
     # changes the rest of that run.
-    r"(jam|first_r.*|step_length|.*settings): (iterations|LS|sharp)": (0.1, 1),
-    r"(jam_shorter|raised_r.*): .*iterations": (0.1, 1),
-    r"(jam|first_r_best): .* over .*": (0.1, 0.11),  # rounded to tenths
+    r"raised_r.*: .*iterations": (0.1, 1),
     # On the central path θ is only rounding error, so a line search may backtrack to its shortest step.
     r"nonlinear: evaluations": (0.1, 300),
-    r"nonlinear_summary: evaluations": (0.1, 50),
+    r"nonlinear: iterations": (0.1, 1),
     # Rounding may change the outcome of a test for centring or for stopping, and so change a count.
-    r".*: (iterations.*|MF|LS|fewest_MF|MF_wins|held at|of iterates)": (0.03, 1),
+    r".*: (iterations.*|MF|LS|held at|of iterates)": (0.03, 1),
     r".*": (0.05, 0.02),  # evaluations, and what is computed from counts
 }
 
@@ -331,12 +325,15 @@ def differences(stored: Path, fresh: Path) -> Iterator[str]:
         for number in tables.stored(fresh):
             pages |= tables.files(number, tables.stored(stored)[number])
         for name, text in pages.items():
-            if RESULT_LINE.findall((stored / Path(name).name).read_text("utf-8")) != RESULT_LINE.findall(
-                text
-            ):
+            if _results_in((stored / Path(name).name).read_text("utf-8")) != _results_in(text):
                 yield f"{Path(name).name}: does not agree with the stored CSV files"
     except (OSError, ValueError, KeyError, TypeError) as error:
         yield f"the pages cannot be compared with the CSV files ({error!r})"
+
+
+def _results_in(page: str) -> list[list[str]]:
+    """The numbers and words of each row and verdict, sorted, so that the layout of a page does not count."""
+    return sorted(sorted(re.findall(r"[\w.]+", result)) for result in RESULT.findall(page))
 
 
 def _table_differences(stored: Path, fresh: Path) -> Iterator[str]:

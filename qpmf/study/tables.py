@@ -44,16 +44,15 @@ CAPTIONS = {
     "basis; the seconds are not, so compare them only between MF and LS.",
 }
 OTHERS = "Iterations of the other rules, measured."
-INTRODUCTION = """# Tables I–V
-
-`qpmf reproduce` writes this page from the CSV files beside it, and `qpmf reproduce --check` tests both.
-
-MF is the paper's closed-form step, and LS is Wolfe's line search. *Printed* figures are the paper's, and
-*measured* ones are ours. The other columns are our own step rules, which the first notebook introduces:
-`wolfe` and `wolfe90` are two variants of Wolfe's search, and `sharp` minimises a sharper majorant.
+WORDS = dict(enumerate(["none", "one", "two", "three", "four", "five"]))
+INTRODUCTION = """MF is the paper's closed-form step, and LS is Wolfe's line search. In the paper, MF takes
+fewer iterations than LS in every row. *Printed* figures are the paper's, and *measured* ones are ours. The
+other columns are our own step rules: `wolfe` and `wolfe90` are two variants of Wolfe's search, and `sharp`
+minimises a sharper majorant.
 
 The printed times come from MATLAB on an unnamed machine, so compare the ratios of times, and not the times
 themselves. The settings are our assumptions. [`run.json`](run.json) records them, and describes our machine.
+`qpmf reproduce` writes this page from the CSV files beside it.
 """
 
 
@@ -234,20 +233,20 @@ def ratios(results: pd.DataFrame, search: str | None = None) -> pd.DataFrame:
 
 
 def as_printed(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each size: the iterations and seconds of LS and MF, as printed and as measured.
+    """A row for each size: the iterations and then the seconds of MF and LS, as measured and as printed.
 
-    The reader's own rules follow them, with their measured figures.
+    The measured figures of the reader's own rules follow those of MF and LS.
     """
-    by_size, printed_as = _by_size(results), {baseline(results): "LS", "paper": "MF"}
+    by_size, printed_as = _by_size(results), {"paper": "MF", baseline(results): "LS"}
+    runs = {rule: by_size[by_size["rule"] == rule] for rule in _main_rules(results)}
     table = pd.DataFrame(index=by_size.index.unique())
-    for rule in _main_rules(results):
-        rows = by_size[by_size["rule"] == rule]
-        measured = {"iterations": counts(rows), "seconds": rows["seconds"].map("{:.3g}".format)}
-        for column, form in (("iterations", "{:.0f}"), ("seconds", "{:.6f}")):
-            if rule in printed_as:
-                printed = rows[f"printed_{column}"].map(form.format, na_action="ignore")
-                table[f"{printed_as[rule]} {column}, printed"] = printed
-            table[f"{label(rule)} {column}, measured"] = measured[column]
+    for column, form in (("iterations", "{:.0f}"), ("seconds", "{:.6f}")):
+        for rule, rows in runs.items():
+            measured = counts(rows) if column == "iterations" else rows[column].map("{:.3g}".format)
+            table[f"{label(rule)} {column}, measured"] = measured
+        for rule in (rule for rule in runs if rule in printed_as):
+            printed = runs[rule][f"printed_{column}"].map(form.format, na_action="ignore")
+            table[f"{printed_as[rule]} {column}, printed"] = printed
     return table.reset_index()
 
 
@@ -264,41 +263,47 @@ def _by_size(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def _main_rules(results: pd.DataFrame) -> list[str]:
-    """LS, MF and the reader's own rules; or all of the rules if neither LS nor MF was run."""
+    """MF, LS and the reader's own rules; or all of the rules if neither LS nor MF was run."""
     rules = list(results["rule"].unique())
-    compared = [rule for rule in (baseline(results), "paper") if rule in rules]
+    compared = [rule for rule in ("paper", baseline(results)) if rule in rules]
     return compared + [rule for rule in rules if rule not in STEP_RULES or not compared]
 
 
+def finding(results: pd.DataFrame, search: str | None = None) -> str:
+    """One sentence that compares the iterations of MF with those of LS or another search."""
+    search = search or baseline(results)
+    rival, found = "LS" if search == "textbook" else f"`{search}`", ratios(results, search)["iteration_ratio"]
+    if found.empty:
+        return f"The claim cannot be tested, since at no size did both MF and {rival} reach the optimum."
+    if (found > 1).all():
+        return f"MF takes more iterations than {rival} at {_sizes(found > 1)}."
+    return f"MF takes fewer iterations than {rival} at {_sizes(found < 1)}."
+
+
 def verdict(results: pd.DataFrame) -> str:
-    """Say whether MF needs fewer iterations than LS and half its time, and whether other searches agree."""
-    search = baseline(results)
-    if not {"paper", search} <= set(results["rule"]):
-        return "No verdict: MF and LS were not both run."
-    rival = "LS" if search == "textbook" else f"`{search}`"
-    sentences = []
-    for name, rows in results.groupby("example", sort=False):
-        found, wins = ratios(rows), {s: ratios(rows, s)["iteration_ratio"] < 1 for s in SEARCHES}
-        opening = f"On {name}: " if results["example"].nunique() > 1 else ""
-        if found.empty:
-            sentences.append(f"{opening}cannot be tested, since at no size are both runs optimal.")
-            continue
-        won, halved, count = wins[search].sum(), (found["time_ratio"] <= 0.5).sum(), len(found)
-        outcome = "replicated" if won == count else "partly replicated" if won else "not replicated"
+    """The `finding` in bold, and then whether it replicates the paper, the times, and the other searches."""
+    found, sentences = ratios(results), [f"**{finding(results)}**"]
+    if len(found):
+        wins = found["iteration_ratio"] < 1
+        outcome = "replicated" if wins.all() else "partly replicated" if wins.any() else "not replicated"
         sentences.append(
-            f"{opening}{outcome}. MF takes fewer iterations than {rival} at {won} of {count} sizes "
-            f"(it takes {_span(found['iteration_ratio'])} times as many). The claim that MF needs at most "
-            f"half of {rival}'s time holds at {halved} of {count} (it takes {_span(found['time_ratio'])} "
-            "times as long)."
+            f"So the paper's result is {outcome}. MF takes {_span(found['iteration_ratio'])} times as many "
+            f"iterations, and {_span(found['time_ratio'])} times as long. It needs at most half of the time, "
+            f"as the paper claims, at {_sizes(found['time_ratio'] <= 0.5)}."
         )
-        if uncounted := len(rows.groupby(["m", "n"])) - count:
+        if uncounted := len(results.groupby(["example", "m", "n"])) - len(found):
             sentences.append(f"At {uncounted} more, a run missed the optimum, which counts for neither rule.")
-        others = {s: w.sum() for s, w in wins.items() if len(w) and s != search}
-        if others:
-            depends = "depends on" if set(others.values()) != {won} else "does not depend on"
-            against = " and ".join(f"{number} of them against `{s}`" for s, number in others.items())
-            sentences.append(f"The number of sizes won {depends} the search: MF wins {against}.")
-    return "**Verdict:** " + " ".join(sentences)
+        others = [search for search in SEARCHES if search in set(results["rule"]) - {baseline(results)}]
+        sentences += [finding(results, search) for search in others]
+    return " ".join(sentences)
+
+
+def _sizes(holds: pd.Series) -> str:
+    """At how many sizes something holds, such as "all five sizes" or "none of the five sizes"."""
+    some, total = (WORDS.get(count, str(count)) for count in (holds.sum(), len(holds)))
+    if len(holds) == 1:
+        return "the only size" if holds.all() else "no size"
+    return f"all {total} sizes".replace("all two", "both") if holds.all() else f"{some} of the {total} sizes"
 
 
 def _span(values: pd.Series) -> str:
@@ -351,10 +356,11 @@ def stored(folder: Path) -> dict[int, pd.DataFrame]:
 
 
 def page(folder: Path) -> str:
-    """The README.md of a results folder: each of its tables, with its verdict and its figure."""
-    sections = [INTRODUCTION]
+    """The README.md of a results folder: the findings, and then each table with its verdict and figure."""
+    findings, sections = ["# Tables I–V\n\n"], []
     for number, results in stored(folder).items():
-        title, _, rest = (folder / f"table_{number}.md").read_text("utf-8").partition(". ")
+        title, _, rest = str(files(number, results)[f"results/table_{number}.md"]).partition(". ")
         figure = f"![Iterations and seconds, measured and printed](../figures/table_{number}.png)"
-        sections.append(f"## {title}\n\n{rest}\n{verdict(results)}\n\n{figure}\n")
-    return "\n".join(sections)
+        findings.append(f"- [{title}](#{title.replace(' ', '-')}): {finding(results)}\n")
+        sections.append(f"## {title}\n\n{verdict(results)}\n\n{rest}\n{figure}\n")
+    return "\n".join(["".join(findings), INTRODUCTION, *sections])

@@ -131,7 +131,7 @@ def test_false_and_broken_bounds_are_reported_and_a_later_run_replaces_their_fil
 
 def test_a_sweep_has_a_row_for_each_setting():
     settings = {
-        "r0": "1,500",
+        "r0": "0,500",
         "reduction": "0.5,0.1",
         "problems": "4.3:6",
         "rules": "MF",
@@ -139,9 +139,9 @@ def test_a_sweep_has_a_row_for_each_setting():
     }
     notebook = run(12, until="parts = []", constants={"LENGTHS": [2]}, out="out", **settings)
     counts = saved("race").query("rule == 'paper'").set_index(["r0", "reduction"])["iterations"]
-    assert len(counts) == len(notebook.table) == 4
+    assert len(counts) == 4 and notebook.table["r0"].tolist() == ["default", "default", 500, 500]
     for setting, count in counts.items():
-        schedule = qpmf.Schedule(*setting)
+        schedule = qpmf.Schedule(setting[0] or None, setting[1])
         assert count == qpmf.solve(qpmf.example("4.3", 6), "barrier", "MF", schedule=schedule).iterations
 
 

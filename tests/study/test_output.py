@@ -60,13 +60,11 @@ def test_only_rough_figures_are_hidden_from_the_notebook_tests(capsys):
     assert shown.splitlines()[1] == "7 | ROUGH | ROUGH | TIME"
 
 
-def test_a_columns_format_is_the_one_given_whatever_its_name(tmp_path, capsys):
+def test_a_columns_format_is_the_one_given_whatever_its_name(capsys):
     frame = pd.DataFrame({"air_gap": [0.25], "seconds": [2.5], "cost": [1234.5]})
     formats = {"cost": ".1e"}
     output.show_table(frame, formats=formats)
     assert capsys.readouterr().out.splitlines()[1] == "0.25 | 2.5 | 1.2e+03"
-    save_table(frame, str(tmp_path), "t", "A caption.", formats)
-    assert "| 0.25 | 2.5 | 1.2e+03 |" in (tmp_path / "results/t.md").read_text()
 
 
 def test_a_script_prints_plain_text(capsys):
@@ -96,11 +94,11 @@ def test_no_file_is_replaced_if_one_is_in_use(tmp_path, monkeypatch):
             raise PermissionError(errno.EACCES, "Permission denied", str(path))
         return open(path, *arguments)
 
-    save_table(pd.DataFrame({"m": [5]}), tmp_path, "t", "A caption.")
+    output.save_files({"t.csv": "old", "t.md": "old"}, tmp_path)
     monkeypatch.setattr(output, "open", open_while_excel_locks_it, raising=False)
     with pytest.raises(PermissionError, match=r"t\.md"):
-        save_table(pd.DataFrame({"m": [6]}), tmp_path, "t", "A caption.")
-    assert (tmp_path / "results/t.csv").read_text() == "m\n5\n"
+        output.save_files({"t.csv": "new", "t.md": "new"}, tmp_path)
+    assert (tmp_path / "t.csv").read_text() == "old"
 
 
 def race(rules, problems, name="case"):

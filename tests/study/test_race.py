@@ -108,7 +108,7 @@ def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
     save_files(tables.files(3, results), tmp_path)
     stored = tables.stored(tmp_path / "results")[3]
     beside = [f"{ODD_NAME} iterations, measured", f"{ODD_NAME} seconds, measured"]
-    assert list(tables.as_printed(stored))[-2:] == beside
+    assert list(tables.as_printed(stored))[3::5] == beside
     latex = (tmp_path / "results/table_3.tex").read_text("ascii")
     assert r"\label{tab:table-3}" in latex
     assert r"\$5 \& 10\% \'e \{x\} {\textbackslash} " in latex and "U+65E5" in latex

@@ -155,6 +155,15 @@ def test_the_check_names_the_code_that_ran_and_finds_a_changed_count_but_not_a_t
     assert "table_4.csv: line 2, iterations" in found and "table_4.tex" in found and "seconds" not in found
 
 
+def test_the_check_accepts_pages_with_the_columns_in_another_order(without_kernels):
+    assert main(["reproduce", "--only", "table_4"]) == 0
+    for page in Path("results").glob("*.md"):
+        page.write_text(
+            re.sub(r"\) \| (\d+) \| (\d+) \|", r") | \2 | \1 |", page.read_text("utf-8")), "utf-8"
+        )
+    assert main(["reproduce", "--only", "table_4", "--check"]) == 0
+
+
 def test_the_committed_pages_agree_with_the_committed_tables():
     assert (RESULTS / "README.md").read_text("utf-8") == tables.page(RESULTS)
     for number, results in tables.stored(RESULTS).items():
@@ -163,11 +172,11 @@ def test_the_committed_pages_agree_with_the_committed_tables():
 
 
 @pytest.mark.parametrize(
-    ("name", "count", "found"), [("jam", 178, 0), ("jam", 200, 1), ("directions", 178, 1)]
+    ("name", "count", "found"), [("raised_r", 178, 0), ("raised_r", 200, 1), ("directions", 178, 1)]
 )
 def test_the_check_allows_for_rounding_where_steps_jam(tmp_path, name, count, found):
     for folder, iterations in (("stored", 169), ("fresh", count)):
-        save_table(pd.DataFrame({"LS": [iterations]}), str(tmp_path / folder), name)
+        save_table(pd.DataFrame({"iterations": [iterations]}), str(tmp_path / folder), name)
     assert len(list(differences(tmp_path / "stored/results", tmp_path / "fresh/results"))) == found
 
 

@@ -32,17 +32,26 @@ def test_another_search_is_never_called_ls():
     assert set(measured) == {"MF", "wolfe"} and "LS" not in tables.verdict(table)
 
 
-def test_a_verdict_follows_the_counts_and_says_when_the_search_decides():
+def test_a_verdict_follows_the_counts_against_each_search():
     def verdict(**counts):
         rows = pd.DataFrame({"rule": list(counts), "iterations": list(counts.values())})
         same = {"example": "4.3", "m": 1, "n": 2, "status": "optimal", "seconds": 1.0}
         return tables.verdict(rows.assign(**same, printed_iterations=1, printed_seconds=1))
 
-    assert "** replicated" in verdict(paper=5, textbook=6)
+    assert "is replicated" in verdict(paper=5, textbook=6)
     assert "not replicated" in verdict(paper=6, textbook=6)
-    assert "won depends on the search" in verdict(paper=5, textbook=6, wolfe90=4)
-    assert "does not depend" in verdict(paper=5, textbook=6, wolfe90=7)
-    assert "No verdict" in verdict(sharp=5)
+    assert verdict(paper=7, textbook=6).startswith("**MF takes more iterations than LS at the only size.**")
+    assert "more iterations than `wolfe90`" in verdict(paper=5, textbook=6, wolfe90=4)
+    assert "fewer iterations than `wolfe90`" in verdict(paper=5, textbook=6, wolfe90=7)
+    assert "cannot be tested" in verdict(sharp=5)
+
+
+def test_the_page_opens_with_the_finding_and_needs_only_the_csv_files(tmp_path):
+    table = tables.table(4, [40, 50, 60], ["LS", "MF"])
+    (tmp_path / "table_4.csv").write_text(tables.files(4, table)["results/table_4.csv"])
+    page = tables.page(tmp_path)
+    assert page.splitlines()[2].endswith("MF takes more iterations than LS at all three sizes.")
+    assert "| (m, n) | MF iterations, measured | LS iterations, measured |" in page
 
 
 def test_an_iteration_is_priced_as_the_printed_table_prices_it():
