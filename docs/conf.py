@@ -7,33 +7,12 @@ from pathlib import Path
 from pygments.lexers.special import TextLexer
 
 ROOT = Path(__file__).parents[1]
+NOTEBOOKS = [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/[0-9][0-9]_*.ipynb"))]
+MANUAL = ["notation", "methods", "interface", "optimality", "files", "performance", "reproducing", "api"]
 PARTS = {  # in reading order, after the README
-    "The method": [
-        "notebooks/01_tour",
-        "notebooks/02_derivation",
-        "notebooks/03_majorant",
-        "docs/notation",
-    ],
-    "The replication": ["notebooks/04_tables", "results/README", "docs/replication"],
-    "Further experiments": [
-        "notebooks/05_sharper_majorants",
-        "notebooks/06_best_chance",
-        "notebooks/07_example_4_4",
-        "notebooks/08_explorer",
-        "notebooks/11_beyond_quadratic",
-        "notebooks/12_your_own_majorant",
-        "notebooks/13_what_is_left",
-    ],
-    "The solver": [
-        "notebooks/09_your_own_problem",
-        "docs/interface",
-        "docs/optimality",
-        "docs/files",
-        "docs/methods",
-        "notebooks/10_benchmark",
-        "docs/performance",
-    ],
-    "The project": ["docs/reproducing", "docs/api"],
+    "The replication": ["docs/replication", "results/README"],
+    "The notebooks": NOTEBOOKS,
+    "The manual": [f"docs/{name}" for name in MANUAL],
 }
 PAGES = [page for pages in PARTS.values() for page in pages]
 # Pages without a table of contents in the margin: they are short, or need the width for their tables.
@@ -43,7 +22,13 @@ project = html_title = "qpmf"
 author, html_show_copyright = "the qpmf project", False
 root_doc = "README"
 include_patterns = ["README.md", *(f"{page}.*" for page in PAGES)]  # and no other file
-extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx-mathjax-offline",
+    "sphinx_copybutton",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+]
 html_theme = "sphinx_book_theme"
 html_theme_options = {
     "navbar_persistent": [],  # search is in the left sidebar
@@ -58,7 +43,8 @@ nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 nb_execution_mode = "off"  # the stored outputs are tested
 
 # The API reference, docs/api.md.
-default_role = "code"  # single backticks in a docstring
+default_role = "py:obj"  # a name in single backticks is a link, if the page documents it
+copybutton_exclude = ".linenos, .gp, .go"  # copy an example without its prompts and its output
 autodoc_mock_imports = ["cvxpy"]  # the book is built without the cvxpy extra
 autodoc_member_order, autodoc_typehints = "bysource", "none"  # most arguments take any array-like
 autodoc_inherit_docstrings = False
@@ -93,8 +79,16 @@ def add_alt_texts(app, doctree):
         image["alt"] = figure["metadata"].get("image/png", {}).get("alt", "")
 
 
+def link_types(app, doctree):
+    """Let a docstring's `Ray` or `Problem` find its class, whichever module documents that."""
+    for reference in doctree.findall(lambda node: node.tagname == "pending_xref"):
+        if reference.get("refdomain") == "py" and reference["reftarget"][:1].isupper():
+            reference["refspecific"] = True
+
+
 def setup(app):
     app.add_lexer("mps", TextLexer)
     app.connect("source-read", add_contents)
     app.connect("source-read", lower_anchors)
     app.connect("doctree-read", add_alt_texts)
+    app.connect("doctree-read", link_types)

@@ -41,6 +41,7 @@ SCROLLING = """() => [...document.querySelectorAll("article *")]
     text: box.textContent.trim().replace(/\\s+/g, " ").slice(0, 60),
     hasHint: box.previousElementSibling?.matches(".scroll-hint:not([hidden])") ?? false,
   }))"""
+SELECTED = "code => (getSelection().selectAllChildren(code), getSelection().toString())"
 
 
 @contextmanager
@@ -159,7 +160,7 @@ def check_links_and_saving(home, url):
         with page.expect_response(lambda reply: reply.request.method == "PUT" and "contents" in reply.url):
             choose(page, "File", "Save Notebook")
         assert path.read_text("utf-8") == stored
-        for link, heading in (("bibliography", "Related work"), ("the tour's table", "The step rules")):
+        for link, heading in (("bibliography", "References"), ("the tour's table", "The step rules")):
             page.locator(".lm-TabBar-tab", has_text=path.name).click()
             while not page.get_by_role("link", name=link).count():  # only the cells in view are drawn
                 page.locator(".jp-Notebook:visible").hover()
@@ -171,7 +172,7 @@ def check_links_and_saving(home, url):
 
 def check_book():
     outside, faults = [], []
-    with browser_page(width=390) as page:
+    with browser_page(width=360) as page:
         page.route(re.compile("^https?:"), lambda route: (outside.append(route.request.url), route.abort()))
         for path in [BOOK / "README.html", *sorted(BOOK.glob("*/*.html"))]:
             if not path.parent.name.startswith("_"):
@@ -208,7 +209,7 @@ def _faults(page):
 
 
 def check_book_on_a_laptop():
-    with browser_page(width=390) as page:
+    with browser_page(width=360) as page:
         page.goto((BOOK / "notebooks/12_your_own_majorant.html").as_uri())
         expect(page.locator(".scroll-hint:visible").first).to_be_visible()
         page.set_viewport_size({"width": 1280, "height": 800})
@@ -218,8 +219,19 @@ def check_book_on_a_laptop():
     print("At 1280 px, notebook 12's tables are in full view, and so is its counterexample.")
 
 
+def check_api_reference():
+    with browser_page() as page:
+        page.goto((BOOK / "docs/api.html").as_uri())
+        entry = page.locator("dl.function", has=page.locator('[id="qpmf.solve"]'))
+        expect(entry.locator('dd a[href="#qpmf.Solution"]').first).to_be_visible()
+        expect(entry.locator("button.copybtn")).to_have_count(1)
+        exec(entry.locator("pre").evaluate(SELECTED), {})
+    print("The API reference links its types, and an example runs as it is copied with the mouse.")
+
+
 if __name__ == "__main__":
     check_book()
+    check_api_reference()
     check_book_on_a_laptop()
     with jupyterlab() as (home, url):
         check_explorer(url)
