@@ -311,10 +311,10 @@ SETTINGS = {  # PARDISO's iparm, counted from zero
     20: 0,  # 1×1 pivots suffice for a quasi-definite matrix
     23: 1,  # two-level parallel factorisation
 }
-# 2×2 pivots that pair a variable with a constraint stay accurate with less regularisation. They are used only
-# for a diagonal Q, because otherwise they multiply the fill. They need PARDISO's weighted matching, which
-# rules out its two-level factorisation.
+# 2×2 pivots that pair a variable with a constraint stay accurate with less regularisation. They need
+# PARDISO's weighted matching, which rules out its two-level factorisation.
 PAIRED_PIVOTS = {12: 1, 20: 1, 23: 0}
+MAX_PAIRED_FILL = 1.25  # pairing suits a grid. Where it multiplies the fill by more, it is many times slower
 
 
 def supernodal_backend(form: Form) -> WithoutBounds | None:
@@ -325,11 +325,21 @@ def supernodal_backend(form: Form) -> WithoutBounds | None:
         return None
     # Eliminate the bounds first. Nested dissection would not do so, and would lose time and accuracy.
     try:
-        backend = WithoutBounds(form, Supernodal)
+        backend = WithoutBounds(form, _analysed)
     except (ImportError, OSError, RuntimeError) as error:
         warnings.warn(f"PARDISO is installed but has failed, so qdldl is used ({error})", stacklevel=2)
         return None
     return backend if cast(Supernodal, backend.backend).fill > MIN_FILL else None
+
+
+def _analysed(form: Form) -> "Supernodal":
+    """PARDISO with paired pivots if they add little fill, which they can only for a diagonal Q."""
+    backend = Supernodal(form, SETTINGS)
+    if form.Q_is_diagonal:
+        paired = Supernodal(form, SETTINGS | PAIRED_PIVOTS)
+        backend = paired if paired.fill <= MAX_PAIRED_FILL * backend.fill else backend
+    require_memory(f"the factor of a KKT system of order {len(form.g)}", backend.fill * len(form.g))
+    return backend
 
 
 def _band_work(K: Matrix) -> float:
@@ -354,7 +364,7 @@ def _band_work(K: Matrix) -> float:
 class Supernodal:
     """Sparse data with heavy fill: MKL's PARDISO, from the `supernodal` extra."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, settings: dict[int, int]) -> None:
         # The package's public class checks the pattern in a Python loop, which is slower than factoring.
         from pymklpardiso._mkl_pardiso import PardisoSolver
 
@@ -364,14 +374,13 @@ class Supernodal:
         self.diagonal_positions = upper.indptr[:-1]  # each row starts at the diagonal
         self.K_diagonal = form.K.diagonal()
         self.solver = PardisoSolver(SYMMETRIC_INDEFINITE, 0)
-        for index, value in (SETTINGS | (PAIRED_PIVOTS if form.Q_is_diagonal else {})).items():
+        for index, value in settings.items():
             self.solver.set_iparm(index, value)
         self.solver.set_pattern(ia=upper.indptr.astype(np.int64), ja=upper.indices.astype(np.int64), n=size)
         self.values[self.diagonal_positions] = self.K_diagonal + 1e-8  # the pairing looks at the values
         self.solver.set_values(self.values)
         self.solver.analyze()
         self.fill = self.solver.get_iparm_value(17) / size  # entries of L in a column
-        require_memory(f"the factor of a KKT system of order {size}", self.fill * size)
 
     def factor(self, diagonal: Vector) -> None:
         self.values[self.diagonal_positions] = self.K_diagonal + diagonal

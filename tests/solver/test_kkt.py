@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import qpmf
+from qpmf.solver.backends import _analysed
 from qpmf.solver.form import standard_form
 from qpmf.solver.kkt import KKTSystem
 
@@ -19,7 +20,7 @@ def grid_problem(side):
 
 
 def grid_rows(side):
-    """The same Laplacian as constraints, with a diagonal Q, for which PARDISO uses 2×2 pivots."""
+    """The same Laplacian as constraints, with a diagonal Q."""
     return qpmf.Problem(sp.eye_array(side**3), np.ones(side**3), grid_problem(side).Q, 1)
 
 
@@ -37,7 +38,7 @@ CASES = {
         None, np.ones(400), np.vander(np.linspace(1, 2, 400), 3).T, [1, 2, 3], lb=0
     ),
     "Supernodal": lambda: grid_problem(18),
-    "Supernodal, paired": lambda: grid_rows(18),
+    "Supernodal, diagonal Q": lambda: grid_rows(18),
 }
 
 
@@ -89,3 +90,14 @@ def test_an_error_in_pardiso_does_not_escape(monkeypatch, phase):
     monkeypatch.setattr(pardiso, "PardisoSolver", type("Failing", (pardiso.PardisoSolver,), {phase: fail}))
     status = qpmf.solve(grid_problem(18), max_iter=0).status
     assert status == "iteration_limit" if phase == "analyze" else status == "stalled"
+
+
+def test_pardiso_pairs_pivots_on_a_grid_but_not_where_that_adds_fill():
+    pytest.importorskip("pymklpardiso")
+    side, random = 40, np.random.default_rng(0)
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    scattered = sp.random_array((300, 600), density=0.015, rng=random)
+    for A, is_paired in ((sp.kronsum(line, line), True), (scattered, False)):
+        m, n = A.shape
+        form, _ = standard_form(qpmf.Problem(sp.eye_array(n), np.ones(n), A_eq=A, b_eq=np.ones(m)))
+        assert _analysed(form).solver.get_iparm_value(20) == is_paired
