@@ -67,7 +67,7 @@ def newton_solver(Q: Matrix, A: Matrix) -> Callable[[Vector, Vector, float], Dir
         """The direction and its relative residual, after as much iterative refinement as it needs."""
         d, v = solve(-gradient, np.zeros(m))
         for refinements in range(MAX_REFINEMENTS + 1):
-            Qd, ATv, y = times(Q, d), A_transposed @ v, s * v / r
+            Qd, ATv, y = product(Q, d), A_transposed @ v, s * v / r
             top, bottom = -gradient - Qd - ATv, s * y - A @ d
             top_error = norm_inf(top) / (norm_inf(gradient) + norm_inf(ATv) or 1)
             error_in_y = np.maximum(abs(bottom) - ROUNDOFF * (A_absolute @ abs(d)), 0) / s
@@ -113,15 +113,15 @@ def _by_schur_complement(Q: Matrix, A: Matrix) -> Factor:
     inverse = np.add(triangle, triangle.T, order="C")
     np.fill_diagonal(inverse, triangle.diagonal())
     complement, A_transposed = A @ (A @ inverse).T, A.T
+    diagonal = complement.diagonal().copy()
 
     def factor(w: Vector) -> Solve:
-        S = complement.copy()
-        S[np.diag_indices(len(w))] += w
-        S = _cholesky(S)
+        np.fill_diagonal(complement, diagonal + w)
+        S = _cholesky(complement)
 
         def solve(top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-            v = cholesky_solve(S, A @ times(inverse, top) - bottom)
-            return times(inverse, top - A_transposed @ v), v
+            v = cholesky_solve(S, A @ product(inverse, top) - bottom)
+            return product(inverse, top - A_transposed @ v), v
 
         return solve
 
@@ -178,40 +178,32 @@ def _in_blocks(solve: Callable[[Vector], Vector]) -> Solve:
 
 
 def newton_direction(hessian: np.ndarray, gradient: Vector) -> Vector:
-    """Solve hessian·d = −gradient by a plain Cholesky factorisation.
+    """Solve hessian·d = −gradient. Raise a ValueError unless the dense Hessian is finite and definite."""
+    return cholesky_solve(_cholesky(np.asarray_chkfinite(hessian)), -np.asarray_chkfinite(gradient))
 
-    Args:
-        hessian: A dense, symmetric, positive definite matrix.
-        gradient: The gradient at the same point.
 
-    Returns:
-        The Newton direction d.
+# On one thread, SciPy's routines below are the faster: they copy less, and read only half of a symmetric
+# matrix. With more threads they are many times slower, because SciPy has its own thread pool, which has to
+# wait for NumPy's threads to go to sleep.
 
-    Raises:
-        Breakdown: If the Hessian is not numerically positive definite, or an entry is not finite.
-    """
-    try:
-        return cholesky_solve(
-            _cholesky(np.asarray_chkfinite(hessian).copy()), -np.asarray_chkfinite(gradient)
-        )
-    except ValueError as error:  # this includes LinAlgError
-        raise Breakdown("the Hessian of q_r will not factor. qpmf.solve regularises it") from error
+
+def product(Q: Matrix, x: Vector) -> Vector:
+    """Qx, for a symmetric Q."""
+    return Q @ x if _is_threaded() else times(Q, x)
 
 
 def _cholesky(H: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor of H, in LAPACK's column-major order. H itself may be overwritten.
-
-    The upper triangle of the factor may hold anything.
-
-    SciPy's routine copies less than NumPy's, and is faster on one thread. With more threads it is many times
-    slower, because SciPy has its own thread pool, which has to wait for NumPy's threads to go to sleep.
-    """
-    if any(library.num_threads > 1 for library in _blas_libraries()):
+    """The lower Cholesky factor of H, in column-major order. Its upper triangle may hold anything."""
+    if _is_threaded():
         return np.linalg.cholesky(H.T, upper=True).T
-    L, failure = lapack.dpotrf(H.T, lower=True, clean=False, overwrite_a=True)
+    L, failure = lapack.dpotrf(H.T, lower=True, clean=False)
     if failure:
         raise LinAlgError("the matrix is not positive definite")
     return L
+
+
+def _is_threaded() -> bool:
+    return any(library.num_threads > 1 for library in _blas_libraries())
 
 
 @cache

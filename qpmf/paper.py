@@ -13,9 +13,9 @@ from typing import Any
 
 from qpmf.curves import function_name
 from qpmf.majorants import paper_step
-from qpmf.newton import Breakdown, newton_solver
+from qpmf.newton import Breakdown, newton_solver, product
 from qpmf.problem import Problem
-from qpmf.problem.arrays import as_vector, slacks, times
+from qpmf.problem.arrays import as_vector, slacks
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step, find_rule
 from qpmf.solution import Iterate
@@ -81,7 +81,7 @@ def iterates(
     r = r0 or max(1, abs(problem.objective(x)) / max(problem.m, 1))
 
     for iteration in range(1, MAX_ITER + 1):
-        gradient = times(Q, x) + c - A_transposed @ (r / s)  # (4); it is zero at the minimiser (2)
+        gradient = product(Q, x) + c - A_transposed @ (r / s)  # (4); it is zero at the minimiser (2)
         d, y, curvature = direction(gradient, s, r)  # (3), with y = Ad/s and curvature = dᵀQd/r
         ray = Ray(slope=-float(curvature + y @ y), curvature=curvature, y=y)  # θ(α), Lemma 2
         alpha = checked_step(rule, ray)  # MF takes 1/(1 + ‖y‖), by (5), Lemma 3 and (6)
@@ -128,7 +128,7 @@ def default_next_r(
         if gap <= atol + rtol * abs(problem.objective(iterate.x + iterate.d)):
             return None
     x = iterate.x
-    size_of_q = float(x @ times(problem.Q, x) / 2 + abs(problem.c @ x))  # q itself may pass through zero
+    size_of_q = float(x @ product(problem.Q, x) / 2 + abs(problem.c @ x))  # q itself may pass through zero
     return reduced_r(r, ray, reduction, tolerance=atol + rtol * size_of_q)
 
 
