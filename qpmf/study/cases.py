@@ -1,7 +1,7 @@
 """`Case`: a named problem, with the options to run it with. Every experiment takes its problems as cases."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,6 @@ from qpmf.formats import read
 from qpmf.problem import Problem
 from qpmf.problem.arrays import Matrix, Vector, as_vector, count_entries, csr, dense, require_memory
 from qpmf.solver.barrier import interior_point, require_interior
-from qpmf.study.parameters import as_list, as_path, unused_name
 
 Options = dict[str, Any]
 Start = Callable[[Problem], Any]
@@ -113,15 +112,6 @@ def _read(file: Path) -> Problem:
         return read(file)
     except ValueError as error:
         raise ValueError(str(error).replace(str(file), file.name, 1)) from None
-
-
-def cases_by_folder(folders: Any, taken: Iterable[str] = ()) -> dict[str, list[Case]]:
-    """The files of each folder that a parameter lists, by its name, which is numbered if taken."""
-    groups: dict[str, list[Case]] = {}
-    for folder in (Path(as_path(item)).resolve() for item in as_list(folders)):
-        group = unused_name(folder.name, [*taken, *groups])
-        groups[group] = file_cases(folder, group)
-    return groups
 
 
 def starting_point(problem: Problem, start: Start | None = None) -> Vector:

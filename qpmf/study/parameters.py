@@ -47,19 +47,11 @@ def _as_function(value: Any) -> Any:
     return FileFunction(value) if value and isinstance(value, str) else value or None
 
 
-def _as_bound(value: Any) -> StepRule:
-    rule = parse_rule(value)
-    if not hasattr(rule, "majorant"):
-        raise ValueError(f"a bound on θ is a function of a Ray and α, but {value!r} only gives a step")
-    return rule
-
-
 Many = Annotated[list[T], BeforeValidator(as_list)]
 Some = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]  # a list that is not empty
 Tolerance = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Example = Annotated[Literal["4.1", "4.2", "4.3", "4.4", "4.4+"], BeforeValidator(str)]
 Function = Annotated[Callable[..., Any] | None, BeforeValidator(_as_function)]  # or FILE.py:FUNCTION, or ""
-Bound = Annotated[StepRule, BeforeValidator(_as_bound)]  # the step rule that minimises a bound on θ
 
 
 @validate_call

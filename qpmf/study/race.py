@@ -1,12 +1,11 @@
-"""Compare step rules on any problems, which may have equalities or be unreadable, and tabulate the result.
+"""Compare step rules on any problems, which may have equalities or be unreadable, and count the wins.
 
 Such a comparison is called a race. `make race` runs this file on folders of problem files.
 """
 
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from qpmf.problem import Problem
 from qpmf.problem.arrays import Matrix, Vector, as_vector, dense, norm_inf
 from qpmf.ray import Ray
 from qpmf.rules import StepRule, checked_step
-from qpmf.solver import Schedule, solve
+from qpmf.solver import solve
 from qpmf.study import output
 from qpmf.study.cases import Case, Options, all_inequalities, example_case, file_cases, problem_case
 from qpmf.study.parameters import Rules, as_list, as_path, named, unused_name
@@ -33,7 +32,7 @@ UNSUITABLE = {"no_interior": "no interior", "infeasible": "infeasible", "unbound
 # damped Newton step. That step is always safe, and needs hundreds of iterations, so such a rule would only
 # run on to the limit of 10,000 iterations.
 MAX_SHORT_STEPS, SHORT_STEP = 50, 0.01
-MAX_REPEATS, SHORT_RUN = 5, 0.2  # a run is repeated so often, or until it has taken so many seconds in all
+MAX_REPEATS, SHORT_RUN = 5, 0.05  # a run is repeated so often, or until it has taken so many seconds in all
 MAX_VARIABLES = 2000  # for eliminating equalities: the null-space basis and the reduced problem are dense
 MAX_ENTRIES = 10**7  # in the constraint matrices, once they are dense
 START_RTOL = 1e-6  # a start may be this far from the equalities, as when it was printed to six digits
@@ -251,21 +250,6 @@ def by_rule(runs: pd.DataFrame, column: str) -> pd.DataFrame:
     return values.pivot(index=keys_of(runs), columns="rule", values="value")[raced["rule"].unique()]
 
 
-def side_by_side(runs: pd.DataFrame, marks: Mapping[str, str] | None = None) -> pd.DataFrame:
-    """A row for each problem and setting that was raced, with each rule's iterations and seconds.
-
-    `marks` maps a rule's name to a word, such as "refuted", that follows it in the header.
-    """
-    raced = runs.dropna(subset="rule").set_index(keys_of(runs))
-    table = raced.loc[~raced.index.duplicated(), ["m", "n"]]
-    two_digits = partial(np.format_float_positional, precision=2, unique=False, fractional=False)
-    for rule, rows in raced.groupby("rule", sort=False):
-        label = output.label(rule) + (f" ({marks[rule]})" if marks and marks.get(rule) else "")
-        table[f"{label} iterations"] = output.counts(rows)
-        table[f"{label} seconds"] = rows["seconds"].dropna().map(lambda t: two_digits(t).rstrip("."))
-    return table.reset_index().replace({"r0": {0: "default"}})
-
-
 def left_out(runs: pd.DataFrame) -> pd.DataFrame:
     """The problems that were left out of a race, each with its reason."""
     return (
@@ -288,53 +272,21 @@ def against(runs: pd.DataFrame, rival: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["rule", "problems", "fewer", "equal", "more", "mean_ratio"])
 
 
-def caption_for(schedules: Sequence[Schedule], rtol: float) -> str:
-    """The opening of a race's caption, which states its settings. Mathematics is between dollar signs."""
-    first = _either(r"\max(1, |q(x_0)|/m)" if each.r0 is None else _tex(each.r0) for each in schedules)
-    factor = _either(_tex(each.reduction) for each in schedules)
-    when = rf"when $-\theta'(0) < {_tex(schedules[0].centring)}$"
-    if math.isinf(schedules[0].centring):
-        when = "at every iteration until $mr$ is within the tolerance"
-    return (
-        "Iterations and seconds of the barrier method with each step rule, "
-        f"to a relative gap of ${_tex(rtol)}$. "
-        f"The parameter $r$ starts at {first}, and is multiplied by {factor} {when}. "
-        "$m$ counts the inequalities and the bounds. "
-    )
-
-
-def _either(formulas: Iterable[str]) -> str:
-    return " or ".join(f"${formula}$" for formula in dict.fromkeys(formulas))
-
-
-def _tex(number: float) -> str:
-    """A number in TeX, with a power of ten in place of an exponent such as e-08."""
-    mantissa, _, exponent = f"{number:g}".partition("e")
-    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}".removeprefix(r"1 \cdot ") if exponent else mantissa
-
-
-def files(
-    runs: pd.DataFrame,
-    name: str,
-    opening: str,
-    remarks: str = "",
-    marks: Mapping[str, str] | None = None,
-    label: str = "",
-) -> output.Files:
+def files(runs: pd.DataFrame, table: pd.DataFrame, opening: str, remarks: str, label: str) -> output.Files:
     """The runs as CSV, and the table as Markdown and LaTeX, followed by the problems that were left out.
 
-    The caption is the `opening` of `caption_for`, and then the plain text `remarks`.
+    The caption is the `opening`, which may hold mathematics, and then the plain text `remarks`.
     """
-    table, reasons = side_by_side(runs, marks), left_out(runs).groupby("reason", sort=False)["problem"]
+    reasons = left_out(runs).groupby("reason", sort=False)["problem"]
     notes = [f"Left out ({reason}): {', '.join(names)}." for reason, names in reasons]
     markdown = output.markdown(table, remarks, opening)
-    latex = output.latex(table, remarks, label or name, opening)
+    latex = output.latex(table, remarks, label, opening)
     texts = {
         "csv": output.csv(runs),
         "md": markdown + "".join(f"\n{output.escape_markdown(note)}\n" for note in notes),
         "tex": latex + "".join(f"\n{output.escape_latex(note)}\n" for note in notes),
     }
-    return {f"results/{name}.{suffix}": text for suffix, text in texts.items()}
+    return {f"results/race.{suffix}": text for suffix, text in texts.items()}
 
 
 if __name__ == "__main__":

@@ -256,36 +256,3 @@ def share_of_best(ray: Ray, alpha: float) -> float:
     """θ(α) over the minimum of θ: 1 for an exact line search, and NaN if θ has no clear minimum."""
     best = ray(exact_step(ray)) if has_minimiser(ray) else 0
     return min(1.0, float(ray(alpha) / best)) if best < -MIN_DECREASE else math.nan
-
-
-def outcome(rows: pd.DataFrame) -> str:
-    """One word for a bound's rows of `check_bounds`: "refuted", "unchecked", or "" if it held."""
-    return "refuted" if rows["refuting"].any() else "" if rows["holds"].all() else "unchecked"
-
-
-def verdict(rows: pd.DataFrame) -> str:
-    """The sentences that follow a bound's name, from its rows of `check_bounds`."""
-    rays, compared, other_steps, wrong_steps = rows[["rays", "compared", "other_steps", "wrong_steps"]].sum()
-    if outcome(rows) == "refuted":
-        text = f"is refuted: it is not a {rows['kind'].iloc[0]}."
-    elif outcome(rows) == "unchecked":
-        text = f"is unchecked: it could be compared with θ on only {compared} of {rays} test directions."
-    elif not rows["holds_beyond_step"].all():
-        text = "held up to its step, but is refuted beyond it."
-    else:
-        text = f"held on all {rays} test directions, which is not a proof."
-    if other_steps:
-        text += (
-            f" On {other_steps} test directions it has no minimum in θ's domain, so another step is taken."
-        )
-    if wrong_steps:
-        text += f" On {wrong_steps} test directions its closed form misses the bound's minimum."
-    return text
-
-
-def with_numbers(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `check_bounds` for a file: each counterexample is spread over five columns, exactly."""
-    found = verdicts["counterexample"].dropna()
-    numbers = [(f"[{' '.join(map(repr, ray.y.tolist()))}]", ray.curvature, *rest) for ray, *rest in found]
-    columns = pd.DataFrame(numbers, found.index, ["y", "curvature", "alpha", "theta", "bound"])
-    return verdicts.drop(columns="counterexample").join(columns)

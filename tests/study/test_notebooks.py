@@ -148,7 +148,7 @@ def test_a_sweep_has_a_row_for_each_setting():
 def test_a_bound_that_is_renamed_in_its_cell_replaces_the_old_one():
     names = vars(run(12, until="def line_up"))
     (cell,) = (cell for cell in code_of(12) if "def rational" in cell)
-    shared = names["line_up"].__wrapped__.__globals__
+    shared = names["line_up"].__globals__
     exec(cell.replace("def rational", "def renamed"), shared)
     assert list(names["line_up"](rules="LS", majorant="", minorant="")[1]) == ["renamed"]
 

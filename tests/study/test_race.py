@@ -5,6 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from cells import definitions
 
 import qpmf
 from qpmf.study import race, tables
@@ -12,6 +13,7 @@ from qpmf.study.cases import problem_case
 from qpmf.study.output import save_files
 from qpmf.study.runs import iterates_of, run_rules
 
+NOTEBOOK = definitions(12)
 ODD_NAME = "=θ_ρ $5 & 10% é {x} \\ 日"
 
 
@@ -86,7 +88,7 @@ def test_example_4_4_is_listed_with_the_papers_size():
 
 
 def test_a_caption_says_when_r_is_lowered_and_is_latex():
-    caption = race.caption_for([qpmf.Schedule(r0, centring=np.inf) for r0 in (2, 3e-5)], 1e-8)
+    caption = NOTEBOOK.caption_for([qpmf.Schedule(r0, centring=np.inf) for r0 in (2, 3e-5)], 1e-8)
     assert "at every iteration until $mr$ is within the tolerance" in caption and caption.isascii()
     assert r"gap of $10^{-8}$" in caption and r"starts at $2$ or $3 \cdot 10^{-5}$" in caption
 
@@ -118,8 +120,11 @@ def test_ones_own_rule_stands_beside_mf_and_ls_under_its_own_name(tmp_path):
 def test_a_table_compiles_whatever_its_names(tmp_path):
     name = ODD_NAME + "".join(map(chr, [*range(33, 127), *range(0x391, 0x3CA)]))
     problems = [qpmf.Problem([[1]], [1], lb=lb, name=f"[{name}") for lb in (0, 1, None)]
-    runs, opening = race.race(entries(*problems), {name: timid}), race.caption_for([qpmf.Schedule()], 1e-8)
-    save_files(race.files(runs, "race", opening, name), tmp_path)
+    runs, opening = (
+        race.race(entries(*problems), {name: timid}),
+        NOTEBOOK.caption_for([qpmf.Schedule()], 1e-8),
+    )
+    save_files(race.files(runs, NOTEBOOK.side_by_side(runs), opening, name, "race"), tmp_path)
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{results/race}\end{document}"
     )
@@ -190,4 +195,4 @@ def test_a_bad_start_is_not_blamed_on_the_rule(x0, reason):
 
 def test_times_are_shown_to_two_digits():
     runs = race.race(entries("4.3:2", "4.3:3", "4.3:4"), ["LS"]).assign(seconds=[0.0104, 1.0, 123.0])
-    assert race.side_by_side(runs)["LS seconds"].tolist() == ["0.010", "1.0", "120"]
+    assert NOTEBOOK.side_by_side(runs)["LS seconds"].tolist() == ["0.010", "1.0", "120"]

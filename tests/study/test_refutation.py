@@ -12,7 +12,8 @@ from qpmf.curves import as_minorant, newton_ray
 from qpmf.majorants import rho_majorant, rule_from, sharp_majorant, sharp_step
 from qpmf.study import refutation
 
-RAYS = list(definitions(12).made_up_rays())
+NOTEBOOK = definitions(12)
+RAYS = list(NOTEBOOK.made_up_rays())
 SHORT_RAYS = [ray for ray in RAYS if len(ray.y) <= 30]
 
 
@@ -58,7 +59,7 @@ def test_a_false_bound_is_refuted_by_a_small_true_counterexample(curve):
 
 def test_a_curve_that_is_never_finite_does_not_pass():
     verdicts = refutation.check_bounds({"nan": rule_from(lambda ray, alpha: math.nan)}, {"five": RAYS[:5]})
-    assert refutation.outcome(verdicts) == "unchecked" and "only 0 of 5" in refutation.verdict(verdicts)
+    assert NOTEBOOK.outcome(verdicts) == "unchecked" and "only 0 of 5" in NOTEBOOK.verdict(verdicts)
 
 
 def test_a_bound_with_a_mistake_in_one_branch_does_not_hold():
@@ -142,6 +143,6 @@ def test_a_verdict_tells_a_wrong_closed_form_from_a_missing_minimum():
         "line": as_minorant(rule_from(lambda ray, alpha: alpha * ray.slope)),
     }
     verdicts = refutation.check_bounds(bounds, {"long": [newton_ray([-1.0] * 101)] * 2})
-    about_wrong_form, about_line = (refutation.verdict(verdicts.iloc[[k]]) for k in range(2))
+    about_wrong_form, about_line = (NOTEBOOK.verdict(verdicts.iloc[[k]]) for k in range(2))
     assert "closed form misses" in about_wrong_form and "no minimum" not in about_wrong_form
     assert "no minimum" in about_line and "closed form" not in about_line
