@@ -13,7 +13,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import nbformat
 from IPython import get_ipython
 
 from qpmf.formats.common import replace_file
@@ -53,9 +52,7 @@ def check_spelling() -> None:
                 )
 
 
-def execute(
-    notebook: Path, parameters: Mapping[str, Any], variables: Mapping[str, str] | None = None
-) -> nbformat.NotebookNode:
+def execute(notebook: Path, parameters: Mapping[str, Any], variables: Mapping[str, str] | None = None) -> Any:
     """Run a notebook, with these further environment variables, and return a copy of it with its outputs.
 
     The user's own configuration of Jupyter, IPython and Matplotlib is ignored, since it could change results.
@@ -63,6 +60,8 @@ def execute(
     Raises:
         NotebookError: If a cell raises an error or calls `sys.exit`, or the kernel dies or does not start.
     """
+    import nbformat  # slow to import if JupyterLab is installed, and every notebook imports this module
+
     # Windows may still hold the files of a kernel that has died.
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         kernel = {"argv": KERNEL, "language": "python", "display_name": "qpmf"}
@@ -96,6 +95,8 @@ def escape_braces(path: Path) -> str:
 
 def refresh(notebook: Path) -> None:
     """Store fresh outputs at the default parameters, without timings, widget state or local paths."""
+    import nbformat
+
     fresh = execute(notebook, {}, STRICT | {"TQDM_DISABLE": "1"})  # a slow run would store its progress bar
     stored = nbformat.read(notebook, 4)
     for old, new in zip(stored.cells, fresh.cells, strict=True):
