@@ -62,7 +62,7 @@ def test_mf_and_ls_name_the_papers_rules_and_the_stored_names_stay():
     assert qpmf.solve(problem, "barrier", "LS").iterations == runs["iterations"][1]
     assert qpmf.STEP_RULES["MF"] is qpmf.STEP_RULES["paper"] and "MF" not in list(qpmf.STEP_RULES)
     (legend,) = table_figure(tables.table(4, [300], ["MF"])).legends
-    assert [text.get_text() for text in legend.get_texts()] == ["MF, as printed", "MF, measured"]
+    assert [text.get_text() for text in legend.get_texts()] == ["MF, in the paper", "MF, measured"]
 
 
 class Bolder:
