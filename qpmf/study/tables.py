@@ -52,7 +52,7 @@ minimises a sharper majorant.
 
 The printed times come from MATLAB on an unnamed machine, so compare the ratios of times, and not the times
 themselves. The settings are our assumptions. [`run.json`](run.json) records them, and describes our machine.
-`qpmf reproduce` writes this page from the CSV files beside it.
+`qpmf reproduce` writes this page from the files beside it.
 """
 
 
@@ -356,10 +356,15 @@ def stored(folder: Path) -> dict[int, pd.DataFrame]:
 
 
 def page(folder: Path) -> str:
-    """The README.md of a results folder: the findings, and then each table with its verdict and figure."""
+    """The README.md of a results folder: the findings, and then each table with its verdict and figure.
+
+    A saved table is shown as it is, so that one from an earlier run keeps the caption that describes it.
+    """
     findings, sections = ["# Tables I–V\n\n"], []
     for number, results in stored(folder).items():
-        title, _, rest = str(files(number, results)[f"results/table_{number}.md"]).partition(". ")
+        saved = folder / f"table_{number}.md"
+        text = saved.read_text("utf-8") if saved.exists() else files(number, results)[f"results/{saved.name}"]
+        title, _, rest = str(text).partition(". ")
         figure = f"![Iterations and seconds, measured and printed](../figures/table_{number}.png)"
         findings.append(f"- [{title}](#{title.replace(' ', '-')}): {finding(results)}\n")
         sections.append(f"## {title}\n\n{verdict(results)}\n\n{rest}\n{figure}\n")

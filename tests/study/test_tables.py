@@ -59,3 +59,12 @@ def test_an_iteration_is_priced_as_the_printed_table_prices_it():
     rows = rows.assign(printed_iterations=[4, 5], printed_seconds=[8, 50])  # 2 s and 10 s an iteration
     found = tables.ratios(rows.assign(example="4.3", m=1, n=2, status="optimal"))
     assert found["priced_ratio"].tolist() == [120 / 100]
+
+
+def test_the_page_shows_a_table_as_it_was_saved(tmp_path):
+    """Earlier releases saved Table V with two examples at each size, and ran it in another way."""
+    one = tables.table(4, [5], ["MF", "LS"])
+    pd.concat([one, one.assign(example="a variant")]).to_csv(tmp_path / "table_5.csv", index=False)
+    (tmp_path / "table_5.md").write_text("Table V. An example and a variant.\n\n| its rows |\n")
+    page = tables.page(tmp_path)
+    assert "## Table V\n" in page and "An example and a variant.\n\n| its rows |" in page
