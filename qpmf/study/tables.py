@@ -193,17 +193,17 @@ def _beside_printed(number: int, ours: pd.DataFrame) -> pd.DataFrame:
 
 def _over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """One row for each size and rule: medians over the seeds, but the largest gap and error."""
-    medians = {
-        column: (column, "median") for column in ("seconds", "step_seconds", "evaluations", "objective")
-    }
     return runs.groupby(["m", "n", "rule"], sort=False, as_index=False).agg(
         status=("status", lambda statuses: ", ".join(sorted(set(statuses)))),
         iterations=("iterations", "median"),
         iterations_min=("iterations", "min"),
         iterations_max=("iterations", "max"),
+        seconds=("seconds", "median"),
+        step_seconds=("step_seconds", "median"),
+        evaluations=("evaluations", "median"),
+        objective=("objective", "median"),
         gap=("gap", "max"),
         relative_error=("relative_error", lambda errors: errors.max(skipna=False)),
-        **medians,
     )
 
 
@@ -351,8 +351,7 @@ def files(number: int, results: pd.DataFrame) -> Files:
 
 def stored(folder: Path) -> dict[int, pd.DataFrame]:
     """The tables that a results folder holds, by number."""
-    paths = {number: folder / f"table_{number}.csv" for number in CAPTIONS}
-    return {number: read_csv(path) for number, path in paths.items() if path.exists()}
+    return {int(path.stem[-1]): read_csv(path) for path in sorted(folder.glob("table_[1-5].csv"))}
 
 
 def page(folder: Path) -> str:
